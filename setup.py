@@ -1,0 +1,70 @@
+"""Build the Cython core, its vector loops once for each instruction set."""
+
+import os
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CORE = Path("skgeorge/_core")
+VECTORISED = {"formulas", "geometry"}
+
+PLATFORM = sysconfig.get_platform()
+MSVC = PLATFORM.startswith("win")
+CHECKED = os.environ.get("SKGEORGE_BOUNDSCHECK") == "1"
+
+if MSVC:
+    FLAGS = ["/O2"]
+    X86_FLAGS = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
+else:
+    FLAGS = [
+        "-O3",
+        "-fno-math-errno",
+        "-fno-trapping-math",
+        "-g1" if CHECKED else "-g0",
+    ]
+    X86_FLAGS = {
+        "avx2": ["-mavx2", "-mfma"],
+        "avx512": ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"],
+    }
+
+INSTRUCTION_SETS = {"baseline": []}
+if PLATFORM.endswith(("x86_64", "amd64")):
+    INSTRUCTION_SETS |= X86_FLAGS
+
+
+def extension(source, name, flags):
+    module = Extension(
+        f"skgeorge._core.{name}",
+        [source.as_posix()],
+        include_dirs=[CORE.as_posix()],
+        depends=[header.as_posix() for header in CORE.glob("*.h")],
+        extra_compile_args=FLAGS + flags,
+    )
+    directives = {
+        "language_level": 3,
+        "boundscheck": CHECKED,
+        "initializedcheck": CHECKED,
+        "wraparound": False,
+        "cdivision": True,
+        "infer_types": True,
+        "auto_pickle": False,
+    }
+    folder = f"build/{'checked' if CHECKED else 'cython'}/{name}"
+    return cythonize(module, build_dir=folder, compiler_directives=directives)[0]
+
+
+def extensions():
+    for source in sorted(CORE.glob("*.pyx")):
+        if source.stem in VECTORISED:
+            for name, flags in INSTRUCTION_SETS.items():
+                yield extension(source, f"{source.stem}_{name}", flags)
+        else:
+            yield extension(source, source.stem, [])
+
+
+setup(
+    ext_modules=list(extensions()),
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
+)

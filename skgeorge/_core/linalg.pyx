@@ -1,0 +1,194 @@
+"""Cholesky factor, inverse and solves, in place on Fortran-ordered lower triangles.
+
+They recurse down to small blocks, so that nearly all the work is done by `dgemm` and
+`dsyrk` in calls short enough for Ctrl-C to be heard between them. Nothing above the
+diagonal is read or written.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport isfinite
+from scipy.linalg cimport cython_blas as blas
+from scipy.linalg cimport cython_lapack as lapack
+
+cdef enum:
+    LEAF = 32  # at most this many rows go to LAPACK's unblocked routines
+    PANEL = 256  # at most this many are split off at a time
+    LONG_CALL = 1 << 28  # multiplications after which signals are checked
+
+
+ctypedef struct Block:
+    double* data
+    int stride
+
+
+cdef inline Block at(Block a, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    a.data += row + column * a.stride
+    return a
+
+
+cdef inline int split(int n) noexcept nogil:
+    return min((n + 8) // 16 * 8, <int>PANEL)
+
+
+cdef int listen(double work) except -1 nogil:
+    if work >= LONG_CALL:
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
+cdef int gemm(
+    char* forms, int m, int n, int k, double scale, Block a, Block b, Block c
+) except -1 nogil:
+    """c += scale a b, where `forms` says which of a and b are transposed."""
+    cdef double one = 1
+    blas.dgemm(
+        forms, forms + 1, &m, &n, &k, &scale, a.data, &a.stride, b.data, &b.stride,
+        &one, c.data, &c.stride,
+    )
+    return listen(<double>m * n * k)
+
+
+cdef int syrk(char* form, int n, int k, double scale, Block a, Block c) except -1 nogil:
+    """c += scale a a', or a' a for the form "T"."""
+    cdef double one = 1
+    blas.dsyrk("L", form, &n, &k, &scale, a.data, &a.stride, &one, c.data, &c.stride)
+    return listen(<double>n * n * k)
+
+
+cdef int trmm(
+    char* side, char* form, int m, int n, double scale, Block lower, Block b
+) except -1 nogil:
+    blas.dtrmm(
+        side, "L", form, "N", &m, &n, &scale, lower.data, &lower.stride,
+        b.data, &b.stride,
+    )
+    return listen(<double>m * n * (m if side[0] == b"L" else n))
+
+
+cdef int solve_right(int m, int n, Block lower, Block b) except -1 nogil:
+    """b = b inv(lower'), for b of m rows and n columns."""
+    cdef double one = 1
+    if n <= LEAF:
+        blas.dtrsm(
+            "R", "L", "T", "N", &m, &n, &one, lower.data, &lower.stride,
+            b.data, &b.stride,
+        )
+        return 0
+    h = split(n)
+    solve_right(m, h, lower, b)
+    gemm("NT", m, n - h, h, -1, b, at(lower, h, 0), at(b, 0, h))
+    return solve_right(m, n - h, at(lower, h, h), at(b, 0, h))
+
+
+cdef int factor(int n, Block a) except -1 nogil:
+    cdef int info = 0
+    if n <= LEAF:
+        lapack.dpotf2("L", &n, a.data, &a.stride, &info)
+        return info != 0
+    h = split(n)
+    if factor(h, a):
+        return 1
+    solve_right(n - h, h, a, at(a, h, 0))
+    syrk("N", n - h, h, -1, at(a, h, 0), at(a, h, h))
+    return factor(n - h, at(a, h, h))
+
+
+cdef int invert_triangle(int n, Block a) except -1 nogil:
+    cdef int info = 0
+    if n <= LEAF:
+        lapack.dtrti2("L", "N", &n, a.data, &a.stride, &info)
+        return 0
+    h = split(n)
+    invert_triangle(h, a)
+    invert_triangle(n - h, at(a, h, h))
+    trmm("R", "N", n - h, h, -1, a, at(a, h, 0))
+    return trmm("L", "N", n - h, h, 1, at(a, h, h), at(a, h, 0))
+
+
+cdef int square_triangle(int n, Block a) except -1 nogil:
+    """a = a' a."""
+    cdef int info = 0
+    if n <= LEAF:
+        lapack.dlauu2("L", &n, a.data, &a.stride, &info)
+        return 0
+    h = split(n)
+    square_triangle(h, a)
+    syrk("T", h, n - h, 1, at(a, h, 0), a)
+    trmm("L", "T", n - h, h, 1, at(a, h, h), at(a, h, 0))
+    return square_triangle(n - h, at(a, h, h))
+
+
+cdef Block view(const double[::1, :] a, Py_ssize_t rows, Py_ssize_t columns) except *:
+    if a.shape[0] != rows or a.shape[1] != columns or not 0 < rows < 2**31:
+        raise ValueError("The matrices given to the dense solver do not fit together.")
+    return Block(<double*>&a[0, 0], rows)
+
+
+def cholesky(double[::1, :] a not None):
+    """Replace a matrix by its Cholesky factor; return whether it has one."""
+    cdef int n = a.shape[0]
+    cdef bint failed
+    block = view(a, n, n)
+    with nogil:
+        failed = factor(n, block)
+        for i in range(n):
+            failed |= not isfinite(a[i, i])
+    return not failed
+
+
+def invert(double[::1, :] lower not None):
+    """Replace a triangular matrix by its inverse."""
+    cdef int n = lower.shape[0]
+    block = view(lower, n, n)
+    with nogil:
+        invert_triangle(n, block)
+
+
+def gradient_seed(double[::1, :] lower not None, const double[::1, :] v, double weight):
+    """Replace the Cholesky factor of K by v v' - weight inv(K), its diagonal halved."""
+    cdef int n = lower.shape[0], k = v.shape[1]
+    cdef double one = 1, minus_weight = -weight
+    block, columns = view(lower, n, n), view(v, n, k)
+    with nogil:
+        invert_triangle(n, block)
+        square_triangle(n, block)
+        blas.dsyrk(
+            "L", "N", &n, &k, &one, columns.data, &n, &minus_weight, block.data, &n
+        )
+        for i in range(n):
+            lower[i, i] *= 0.5
+
+
+def solve(const double[::1, :] lower not None, double[::1, :] b, bint transpose=False):
+    """Replace b by inv(lower) b, or by inv(lower') b."""
+    cdef int n = lower.shape[0], m = b.shape[1], step = 1, first, width
+    cdef double one = 1
+    cdef char* form = b"T" if transpose else b"N"
+    if m == 0:
+        return
+    block, columns = view(lower, n, n), view(b, n, m)
+    with nogil:
+        if m == 1:
+            blas.dtrsv("L", form, "N", &n, block.data, &n, columns.data, &step)
+        else:
+            for first in range(0, m, 2048):
+                width = min(2048, m - first)
+                blas.dtrsm(
+                    "L", "L", form, "N", &n, &width, &one, block.data, &n,
+                    at(columns, 0, first).data, &n,
+                )
+                listen(<double>n * n * width)
+
+
+def subtract_gram(double[::1, :] a not None, const double[::1, :] b not None):
+    """Replace a symmetric matrix by a - b' b, in both of its triangles."""
+    cdef int m = a.shape[0], n = b.shape[0], step, first
+    block, columns = view(a, m, m), view(b, n, m)
+    with nogil:
+        for step in range((n + PANEL - 1) // PANEL):
+            first = step * PANEL
+            syrk("T", m, min(<int>PANEL, n - first), -1, at(columns, first, 0), block)
+        for j in range(m):
+            for i in range(j):
+                a[i, j] = a[j, i]

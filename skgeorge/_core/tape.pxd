@@ -1,0 +1,37 @@
+from .tile cimport Node, Operation, Register, Tile
+
+
+ctypedef struct Step:
+    Operation forward  # NULL for a step that Python computes
+    Operation backward  # NULL for a step without derivatives
+    Py_ssize_t a  # the steps that give the operands, or -1
+    Py_ssize_t b
+    bint tunable  # whether theta reaches this step
+
+
+cdef class Tape:
+    cdef readonly Py_ssize_t n_steps
+    cdef readonly Py_ssize_t n_theta
+    cdef readonly Py_ssize_t n_columns
+    cdef Py_ssize_t n_parameters
+    cdef Py_ssize_t widest
+    cdef Step* steps
+    cdef Node* nodes
+    cdef list arrays
+    cdef const double[::1] values
+    cdef const double[::1] powers
+    cdef const double[::1] factors
+    cdef const Py_ssize_t[::1] targets
+
+
+cdef class Worker:
+    cdef Tape tape
+    cdef dict hooks
+    cdef Tile tile
+    cdef void* memory
+    cdef Register* registers
+    cdef Node* nodes
+
+    cdef const double* forward(self) except NULL nogil
+    cdef int backward(self, const double* seed) except -1 nogil
+    cdef int call_hook(self, Py_ssize_t step, bint backward) except -1

@@ -1,0 +1,200 @@
+"""A kernel as a flat list of steps, and the interpreter that runs it on one tile."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport exp
+from libc.string cimport memcpy
+
+from .tile cimport TILE, Node, Operation, Register, emit, emit_input
+
+import numpy as np
+
+from . import vectorised
+
+cdef dict FORMULAS = vectorised("formulas").__pyx_capi__
+cdef dict GEOMETRY = vectorised("geometry").__pyx_capi__
+
+
+cdef Operation find(dict table, str name) except? NULL:
+    if name not in table:
+        return NULL
+    return <Operation>PyCapsule_GetPointer(table[name], PyCapsule_GetName(table[name]))
+
+
+cdef void* allocate(size_t size) except NULL:
+    memory = PyMem_Malloc(size)
+    if memory == NULL:
+        raise MemoryError()
+    return memory
+
+
+cdef class Tape:
+    """The structure of a kernel, which no change of theta alters.
+
+    `nodes` are a program's nodes with operands before their readers, of which the
+    tape takes those from `first` to `root`.
+    """
+
+    def __cinit__(
+        self, nodes, Py_ssize_t first, Py_ssize_t root, n_theta, n_columns
+    ):
+        cdef const double[::1] constants
+        cdef const Py_ssize_t[::1] columns
+        cdef Py_ssize_t i, offset = 0
+        nodes = nodes[first:root + 1]
+        slots = [slot for node in nodes for slot in node.slots]
+        self.n_steps, self.n_parameters = len(nodes), len(slots)
+        self.n_theta, self.n_columns = n_theta, n_columns
+        # Each array has a last element to spare, so that it always has an address.
+        self.values = np.array([slot.value for slot in slots] + [0.0])
+        self.powers = np.array([slot.power for slot in slots] + [0.0])
+        self.factors = np.array([slot.power or 1.0 for slot in slots] + [0.0])
+        self.targets = np.array([slot.target for slot in slots] + [-1], dtype=np.intp)
+        self.steps = <Step*>allocate(self.n_steps * sizeof(Step))
+        self.nodes = <Node*>allocate(self.n_steps * sizeof(Node))
+        self.arrays = []
+        for i, node in enumerate(nodes):
+            step, x = &self.steps[i], &self.nodes[i]
+            if node.operation in GEOMETRY:
+                step.forward = find(GEOMETRY, node.operation)
+                step.backward = find(GEOMETRY, node.operation + "_backward")
+            else:
+                step.forward = find(FORMULAS, node.operation)
+                step.backward = find(FORMULAS, "chain_rule")
+                if step.forward == NULL and node.hook is None:
+                    raise ValueError(f"There is no operation {node.operation!r}.")
+            step.a, step.b = ([at - first for at in node.operands] + [-1, -1])[:2]
+            step.tunable = (
+                max([slot.target for slot in node.slots], default=-1) >= 0
+                or (step.a >= 0 and self.steps[step.a].tunable)
+                or (step.b >= 0 and self.steps[step.b].tunable)
+            )
+            constants = np.array([*node.constants, 0.0])
+            columns = np.array([*node.columns, 0], dtype=np.intp)
+            self.arrays += [constants, columns]
+            x.c, x.columns, x.n_columns = &constants[0], &columns[0], len(node.columns)
+            x.targets, x.factors = &self.targets[offset], &self.factors[offset]
+            x.n_parameters = len(node.slots)
+            offset += x.n_parameters
+            self.widest = max(self.widest, x.n_columns)
+
+    def __dealloc__(self):
+        PyMem_Free(self.steps)
+        PyMem_Free(self.nodes)
+
+
+cdef class Worker:
+    """One thread's registers for a tape at one theta.
+
+    Set the fields of `tile`, run `forward`, then `backward` if derivatives are wanted.
+    `hooks` has an entry for each step that Python computes: a function of the
+    operand's values, or for a step with no operand its matrix and partial derivatives.
+    """
+
+    def __cinit__(self, Tape tape not None, const double[::1] theta, dict hooks):
+        if theta.shape[0] != tape.n_theta:
+            raise ValueError(f"theta must have {tape.n_theta} entries.")
+        self.tape, self.hooks = tape, hooks
+        n_scratch = (2 * tape.widest + 4) * TILE
+        self.memory = allocate(
+            64
+            + tape.n_steps * (sizeof(Register) + sizeof(Node))
+            + (n_scratch + tape.n_parameters) * sizeof(double)
+        )
+        self.registers = <Register*>(<char*>self.memory + 64 - <size_t>self.memory % 64)
+        self.tile.scratch = <double*>(self.registers + tape.n_steps)
+        p = self.tile.scratch + n_scratch
+        self.nodes = <Node*>(p + tape.n_parameters)
+        for i in range(tape.n_parameters):
+            if tape.targets[i] < 0:
+                p[i] = tape.values[i]
+            elif tape.powers[i] == 0:
+                p[i] = theta[tape.targets[i]]
+            else:
+                p[i] = tape.values[i] * exp(tape.powers[i] * theta[tape.targets[i]])
+        memcpy(self.nodes, tape.nodes, tape.n_steps * sizeof(Node))
+        for i in range(tape.n_steps):
+            step, x = &tape.steps[i], &self.nodes[i]
+            x.tile, x.p = &self.tile, p
+            x.a = &self.registers[step.a].value[0] if step.a >= 0 else NULL
+            x.b = &self.registers[step.b].value[0] if step.b >= 0 else NULL
+            p += x.n_parameters
+
+    def __dealloc__(self):
+        PyMem_Free(self.memory)
+
+    cdef const double* forward(self) except NULL nogil:
+        """Return the kernel's values on the tile."""
+        for i in range(self.tape.n_steps):
+            self.nodes[i].n = self.tile.n
+            if self.tape.steps[i].forward:
+                self.tape.steps[i].forward(&self.nodes[i], &self.registers[i])
+            else:
+                with gil:
+                    self.call_hook(i, False)
+        return self.registers[self.tape.n_steps - 1].value
+
+    cdef int backward(self, const double* seed) except -1 nogil:
+        """Add seed times the derivatives of the last `forward` into the tile's sink."""
+        steps, last = self.tape.steps, self.tape.n_steps - 1
+        memcpy(self.registers[last].adjoint, seed, self.tile.n * sizeof(double))
+        for i in range(last, -1, -1):
+            step, x = &steps[i], &self.nodes[i]
+            if step.backward == NULL or not (step.tunable or self.tile.by_input):
+                continue
+            x.a_adjoint = x.b_adjoint = NULL
+            if step.a >= 0 and (steps[step.a].tunable or self.tile.by_input):
+                x.a_adjoint = self.registers[step.a].adjoint
+            if step.b >= 0 and (steps[step.b].tunable or self.tile.by_input):
+                x.b_adjoint = self.registers[step.b].adjoint
+            if step.forward:
+                step.backward(x, &self.registers[i])
+            else:
+                with gil:
+                    self.call_hook(i, True)
+        return 0
+
+    cdef int call_hook(self, Py_ssize_t step, bint backward) except -1:
+        x, k = &self.nodes[step], &self.registers[step]
+        if x.a:
+            run_profile(self.hooks[step], x, k, backward)
+        elif backward:
+            read_partials(self.hooks[step][1], x, k)
+        else:
+            read_values(self.hooks[step][0], x, k)
+        return 0
+
+
+cdef int run_profile(profile, Node* x, Register* k, bint backward) except -1:
+    cdef double[::1] operand = np.empty(x.n)
+    memcpy(&operand[0], x.a, x.n * sizeof(double))
+    # Its values as one row, or its derivatives by the operand and each parameter.
+    cdef const double[:, ::1] rows = profile(operand.base, backward)
+    if rows.shape[0] != 1 + backward * x.n_parameters or rows.shape[1] != x.n:
+        raise ValueError("A profile must return one number for each distance.")
+    if not backward:
+        memcpy(k.value, &rows[0, 0], x.n * sizeof(double))
+        return 0
+    if x.a_adjoint:
+        for j in range(x.n):
+            x.a_adjoint[j] = k.adjoint[j] * rows[0, j]
+    for i in range(x.n_parameters):
+        emit(x, i, 1, k.adjoint, &rows[1 + i, 0])
+    return 0
+
+
+cdef int read_values(const double[:, :] matrix, Node* x, Register* k) except -1:
+    for j in range(x.n):
+        k.value[j] = matrix[x.tile.row, x.tile.column + j]
+    return 0
+
+
+cdef int read_partials(const double[:, :, :] partials, Node* x, Register* k) except -1:
+    for i in range(partials.shape[2]):
+        for j in range(x.n):
+            k.da[j] = partials[x.tile.row, x.tile.column + j, i]
+        if x.tile.by_input:
+            emit_input(x, i, 1, k.adjoint, k.da)
+        else:
+            emit(x, i, 1, k.adjoint, k.da)
+    return 0

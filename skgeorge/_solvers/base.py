@@ -1,0 +1,134 @@
+"""The interface that every solver offers the estimator."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array
+from ..kernels._points import Points
+from ..kernels._program import Program
+from .memory import require_room
+
+Spread: TypeAlias = Literal["variance", "covariance"] | None
+
+
+class Options(NamedTuple):
+    """What a solver may depend on besides the kernel and the data."""
+
+    n_neighbors: int
+    seed: int
+
+
+class Columns(NamedTuple):
+    """Values Z at the training points, of shape (n, k), and the weights K⁻¹Z."""
+
+    values: Array
+    weights: Array
+
+
+class Solver(ABC):
+    """The covariance K = k(points) + diag(noise) at one theta.
+
+    A solver never changes, so threads may share it, and making one is cheap: whatever
+    depends on theta or the noise is built when first needed and kept in `cache`.
+    Arguments are not written to, rows are in the caller's order, and a K that is not
+    positive definite raises `LinAlgError`.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(
+        self, program: Program, points: Points, noise: Array, options: Options
+    ) -> None:
+        self.program, self.points, self.noise = program, points, noise
+        self.options = options
+        self.cache: dict[str, Any] = {}
+
+    def at(self, theta: Array, noise: Array | None = None) -> Self:
+        """Return the solver for another theta, and perhaps another noise."""
+        other = copy.copy(self)
+        other.program, other.cache = self.program.at(theta), {}
+        other.noise = self.noise if noise is None else noise
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"cache": {}}
+
+    @abstractmethod
+    def whiten(self, Z: Array) -> tuple[Array, float]:
+        """Return WZ for some W with WᵀW = K⁻¹, and log det K."""
+
+    @abstractmethod
+    def score(self, V: Array, weight: float) -> tuple[float, Array]:
+        """Return −½ trace(VᵀK⁻¹V) − ½ weight · log det K, and its gradient by theta."""
+
+    @abstractmethod
+    def solve(self, Z: Array) -> Array:
+        """Return K⁻¹Z."""
+
+    @abstractmethod
+    def inverse_diagonal(self) -> Array:
+        """Return the diagonal of K⁻¹."""
+
+    @abstractmethod
+    def cholesky(self) -> Array:
+        """Return the lower Cholesky factor of K, as a dense matrix."""
+
+    @abstractmethod
+    def predict(
+        self,
+        query: Points,
+        columns: Columns,
+        spread: Spread = None,
+        noise: bool = True,
+        term: int | None = None,
+    ) -> tuple[Array, Array | None]:
+        """Return k(query, points) K⁻¹Z, of shape (m, k), and the spread given Z.
+
+        `noise` says whether the spread includes white-kernel terms. `term` narrows
+        the prediction to one of `program.code.terms`, named by its last node.
+        """
+
+    @abstractmethod
+    def slopes(
+        self, query: Points, columns: Columns, with_variance: bool
+    ) -> tuple[Array, Array | None]:
+        """Return the derivatives of `predict` by the query: (m, d, k) and (m, d)."""
+
+    def deviations(
+        self, query: Points, count: int, rng: np.random.RandomState
+    ) -> Array:
+        """Return draws about the predicted mean, white noise included: (m, count)."""
+        nothing = np.empty((len(self.points), 0))
+        _, covariance = self.predict(query, Columns(nothing, nothing), "covariance")
+        assert covariance is not None
+        return draw_normal(covariance, count, rng)
+
+    def extend(self, points: Points, noise: Array) -> "Solver":
+        """Return the solver for these rows added below the present ones."""
+        noise = np.concatenate([self.noise, noise])
+        return type(self)(self.program, self.points.join(points), noise, self.options)
+
+    def maximise(self, climb: Callable[["Solver"], Array]) -> Array:
+        """Return the best theta, given a search that starts from a solver's own.
+
+        A solver whose structure follows theta may search several times. The last search
+        must cover all rows, because its value is compared between restarts.
+        """
+        return climb(self)
+
+
+def draw_normal(covariance: Array, count: int, rng: np.random.RandomState) -> Array:
+    """Return `count` columns of zero mean and this covariance, which may be singular."""
+    require_room(len(covariance), len(covariance), "Sampling at these points")
+    try:
+        root = linalg.cholesky(covariance, lower=True)
+    except np.linalg.LinAlgError:
+        require_room(len(covariance), 3 * len(covariance), "Sampling at these points")
+        variances, axes = linalg.eigh(covariance)
+        root = axes * np.sqrt(variances.clip(min=0))
+    return root @ rng.standard_normal((count, len(root))).T

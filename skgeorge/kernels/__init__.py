@@ -1,0 +1,62 @@
+"""Covariance functions: scikit-learn kernels that also speak george's protocol."""
+
+from .._persistence import publish as _publish
+from ._base import Kernel
+from ._dot_product import (
+    DotProductKernel,
+    LinearKernel,
+    NeuralNetworkKernel,
+    PolynomialKernel,
+)
+from ._flat import ConstantKernel, EmptyKernel, WhiteKernel
+from ._located import LocalGaussianKernel, SplineKernel
+from ._operators import (
+    ChangepointKernel,
+    Exponentiation,
+    Product,
+    ScaledKernel,
+    Sum,
+    WarpedKernel,
+)
+from ._periodic import CosineKernel, ExpSine2Kernel, QuasiPeriodicKernel, SHOKernel
+from ._stationary import (
+    ExpKernel,
+    ExpSquaredKernel,
+    Matern32Kernel,
+    Matern52Kernel,
+    MaternKernel,
+    RationalQuadraticKernel,
+    StationaryKernel,
+)
+
+__all__ = [
+    "ChangepointKernel",
+    "ConstantKernel",
+    "CosineKernel",
+    "DotProductKernel",
+    "EmptyKernel",
+    "ExpKernel",
+    "ExpSine2Kernel",
+    "ExpSquaredKernel",
+    "Exponentiation",
+    "Kernel",
+    "LinearKernel",
+    "LocalGaussianKernel",
+    "Matern32Kernel",
+    "Matern52Kernel",
+    "MaternKernel",
+    "NeuralNetworkKernel",
+    "PolynomialKernel",
+    "Product",
+    "QuasiPeriodicKernel",
+    "RationalQuadraticKernel",
+    "SHOKernel",
+    "ScaledKernel",
+    "SplineKernel",
+    "StationaryKernel",
+    "Sum",
+    "WarpedKernel",
+    "WhiteKernel",
+]
+
+_publish(globals())

@@ -1,0 +1,411 @@
+"""The base class that gives a kernel both protocols, scikit-learn's and george's."""
+
+import copy
+import inspect
+import itertools
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import InitVar, dataclass, fields
+from functools import cache
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.gaussian_process import kernels as sk
+
+from .. import _parameters, _persistence
+from .._arrays import Array, as_rows, as_setting, check_axes
+from .._parameters import Bounds, NamedParameters, Parameter
+from . import _display, _tree
+from ._compile import Scope, compile_kernel
+from ._points import Points
+from ._program import Program
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _SharedArguments:
+    axes: int | Sequence[int] | None = None
+    ndim: int | None = None
+    bounds: InitVar[Bounds] = None
+    frozen: Sequence[str] = ()
+
+
+@dataclass_transform(eq_default=False)
+class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
+    """The base class of skgeorge's kernels.
+
+    A subclass lists its arguments as annotated class attributes, as a dataclass does.
+    An argument is tunable if there is also one called ``<name>_bounds``. It is taken to
+    be positive and appears logged in theta, unless its name starts with ``log_`` or is
+    listed in the class attribute ``signed``.
+
+    Parameters
+    ----------
+    axes : int or list of int, optional
+        The columns that the kernel sees. By default, all.
+    ndim : int, optional
+        The number of columns that the data must have. By default, any.
+    bounds : list or dict, optional
+        george's form of bounds: in the units of the parameter vector, in order or by
+        name. They are stored as the ``<name>_bounds`` arguments.
+    frozen : tuple of str, default=()
+        The names of the frozen parameters.
+    """
+
+    signed: ClassVar[tuple[str, ...]] = ()
+    _per_axis_arguments: ClassVar[tuple[str, ...]] = ()  # those that may be vectors
+    _operands: ClassVar[tuple[str, ...]] = ()
+    _stationary: ClassVar[bool] = False
+    _reads_columns: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if inspect.get_annotations(cls):
+            dataclass(cls, eq=False, repr=False)  # type: ignore[call-overload]
+
+    def __post_init__(self, bounds: Bounds) -> None:
+        # A subclass with an __init__ of its own may not have set everything yet.
+        if not all(hasattr(self, name) for name in _argument_names(type(self))):
+            return
+        self._check()
+        if bounds is not None:
+            self._adopt_bounds(bounds)
+        if self.frozen != ():
+            names = self.get_parameter_names(include_frozen=True)
+            _parameters.require_known(self.frozen, names, "frozen")
+        if self._own_parameters():
+            _tree.check_starts(self)
+
+    @abstractmethod
+    def _emit(self, scope: Scope) -> int:
+        """Add this kernel's nodes to a program, and return the last of them."""
+
+    def _check(self) -> None:
+        """Raise an error for bad arguments. It also runs before each evaluation."""
+        check_axes(*self._axes_and_ndim())
+
+    def _axes_and_ndim(self) -> tuple[Any, Any]:
+        return self.axes, self.ndim
+
+    # One argument's parameters
+
+    def _own_parameters(self) -> list[Parameter]:
+        return [p for name in _tunable_names(type(self)) for p in self._entries(name)]
+
+    def _entries(self, argument: str) -> list[Parameter]:
+        given, bounds = getattr(self, argument), getattr(self, f"{argument}_bounds")
+        values = as_setting(given, argument)
+        if values.size != 1 and not (
+            argument in self._per_axis_arguments and values.ndim == 1 and values.size
+        ):
+            raise ValueError(f"{argument} must be a single number, not {given!r}.")
+        logged = not (argument.startswith("log_") or argument in self.signed)
+        if logged and values.min() <= 0:
+            raise ValueError(f"{argument} must be positive, not {given!r}.")
+        names = _tree.entry_names(
+            f"log_{argument}" if logged else argument, values.size
+        )
+        limits = _parameters.read_bounds(
+            bounds, values.size, f"{argument}_bounds", logged
+        )
+        entries = (np.log(values) if logged else values).ravel().tolist()
+        parameters = [
+            Parameter(
+                name, value, argument, logged, *pair, _parameters.is_fixed(bounds)
+            )
+            for name, value, pair in zip(names, entries, limits)
+        ]
+        if argument in self.signed:
+            parameters[0].reach = (-1e5, 1e5)
+        return parameters
+
+    def _assign_own(self, argument: str, changes: dict[str, float]) -> None:
+        # A new array: the old one may be the caller's.
+        values = np.array(getattr(self, argument), dtype=float)
+        for i, parameter in enumerate(self._entries(argument)):
+            if (value := changes.get(parameter.name)) is not None:
+                if parameter.logged:
+                    value = _parameters.exponentiate(value, parameter.name)
+                values.flat[i] = value
+        setattr(self, argument, values if values.ndim else values.item())
+
+    def _release(self, argument: str) -> None:
+        """Undo whatever in the arguments themselves keeps one of them fixed."""
+        if _parameters.is_fixed(getattr(self, f"{argument}_bounds")):
+            setattr(self, f"{argument}_bounds", None)
+
+    def _adopt_bounds(self, bounds: Any) -> None:
+        own = self._own_parameters()
+        names = [p.name for p in own]
+        if isinstance(bounds, Sequence | np.ndarray) and len(bounds) != len(own):
+            # george's list leaves the metric out.
+            names = [p.name for p in own if p.argument != "metric"] or names
+        given = _parameters.read_named_bounds(bounds, names, "bounds")
+        for argument in {p.argument for p in own if p.name in given}:
+            entries = [p for p in own if p.argument == argument]
+            limits = [given.get(p.name, (p.low, p.high)) for p in entries]
+            stored: Any
+            if argument == "metric":
+                stored = {p.name.partition(":")[2]: x for p, x in zip(entries, limits)}
+            else:
+                unit = np.exp if entries[0].logged else float
+                pairs = [tuple(x if x is None else unit(x) for x in p) for p in limits]
+                stored = pairs if len(pairs) > 1 else pairs[0]
+            setattr(self, f"{argument}_bounds", stored)
+
+    # The whole tree's parameters
+
+    def _parameters(self) -> list[Parameter]:
+        return _tree.parameters_of(self)
+
+    def _assign(self, parameters: list[Parameter], values: Array) -> None:
+        _tree.assign(parameters, values)
+
+    def _set_frozen(self, names: Sequence[str], frozen: bool) -> None:
+        _tree.set_frozen(self, names, frozen)
+
+    @property
+    def theta(self) -> Array:
+        """The parameter vector: the same as `get_parameter_vector()`."""
+        return self.get_parameter_vector()
+
+    @theta.setter
+    def theta(self, theta: ArrayLike) -> None:
+        self.set_parameter_vector(theta)
+
+    @property
+    def bounds(self) -> Array:  # type: ignore[override]
+        """The bounds on theta, of shape (n_dims, 2)."""
+        return np.array(self.get_parameter_bounds(), dtype=float).reshape(-1, 2)
+
+    @property
+    def hyperparameters(self) -> list[sk.Hyperparameter]:
+        """One for each tunable argument, with the bounds of its free entries."""
+        found = []
+        for key, group in itertools.groupby(self._parameters(), lambda p: p.key):
+            entries = list(group)
+            free = [p for p in entries if not p.frozen]
+            bounds = [np.exp(p.bounds) if p.logged else p.bounds for p in free]
+            size = len(free or entries)
+            found.append(sk.Hyperparameter(key, "numeric", bounds or "fixed", size))
+        return found
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the arguments by name; with `deep`, the operands' as well."""
+        params = {}
+        for path, node in _tree.walk(self)[::-1] if deep else [((), self)]:
+            if isinstance(node, Kernel):
+                own = {
+                    name: getattr(node, name) for name in _argument_names(type(node))
+                }
+            else:
+                own = node.get_params(deep=not _tree.operand_names(node))
+            prefix = "__".join((*path, ""))
+            params.update({prefix + name: value for name, value in own.items()})
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set arguments by name, and an operand's as ``<operand>__<name>``."""
+        for key in sorted(params, key=lambda key: key.count("__")):
+            name, _, rest = key.partition("__")
+            if key == "bounds":
+                self._adopt_bounds(params[key] or {})
+            elif name not in (self._operands if rest else _argument_names(type(self))):
+                raise ValueError(
+                    f"Invalid parameter {key!r} for {type(self).__name__}. Choose from "
+                    f"{list(self.get_params(deep=False))}."
+                )
+            elif rest:
+                getattr(self, name).set_params(**{rest: params[key]})
+            else:
+                setattr(self, name, params[key])
+        return self
+
+    def is_stationary(self) -> bool:
+        """Return whether the kernel depends on x − x′ alone."""
+        return all(
+            node._stationary and getattr(node, "block", None) is None
+            if isinstance(node, Kernel)
+            else _tree.operand_names(node) or node.is_stationary()
+            for _, node in _tree.walk(self)
+        )
+
+    @property
+    def requires_vector_input(self) -> bool:
+        """Whether the points must be rows of numbers."""
+        return _tree.needs_vectors(self)
+
+    # Evaluation
+
+    def _compile(self, X: ArrayLike, Y: Any = None) -> tuple[Program, Points, Any]:
+        vectors = self.requires_vector_input
+        program, left = compile_kernel(self, as_rows(X, "X", vectors), from_inside=True)
+        return (
+            program,
+            left,
+            None if Y is None else program.points(as_rows(Y, "Y", vectors)),
+        )
+
+    def __call__(
+        self, X: ArrayLike, Y: ArrayLike | None = None, eval_gradient: bool = False
+    ) -> Any:
+        """Return the matrix k(X, Y), and with `eval_gradient` its gradient.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d) or (n,)
+        Y : array-like of shape (m, d) or (m,), optional
+            By default X, and then white noise lies on the diagonal.
+        eval_gradient : bool, default=False
+            Also return the derivatives by theta. Y must be None.
+
+        Returns
+        -------
+        K : ndarray of shape (n, m)
+        gradient : ndarray of shape (n, n, n_dims), only with `eval_gradient`
+        """
+        if eval_gradient and Y is not None:
+            raise ValueError(
+                "Gradient can only be evaluated when Y is None. For a cross gradient, "
+                "call get_gradient(X, Y)."
+            )
+        program, left, right = self._compile(X, Y)
+        return program.jacobian(left) if eval_gradient else program.matrix(left, right)
+
+    def diag(self, X: ArrayLike) -> Array:
+        """Return the diagonal of k(X), in linear time."""
+        program, points, _ = self._compile(X)
+        return program.diagonal(points)
+
+    def get_value(
+        self, x1: ArrayLike, x2: ArrayLike | None = None, diag: bool = False
+    ) -> Array:
+        """Return k(x1, x2), or with `diag` only k(x1[i], x2[i]) for each i."""
+        if not diag:
+            return self(x1, x2)
+        if x2 is None:
+            return self.diag(x1)
+        program, left, right = self._compile(x1, x2)
+        if len(left) != len(right):
+            raise ValueError("With diag=True, x1 and x2 must have equally many rows.")
+        return program.diagonal(left, right)
+
+    def get_gradient(
+        self, x1: ArrayLike, x2: ArrayLike | None = None, include_frozen: bool = False
+    ) -> Array:
+        """Return the derivatives of k(x1, x2) by the parameters, as (n1, n2, p)."""
+        kernel = self
+        if include_frozen:
+            kernel = copy.deepcopy(self)
+            kernel.thaw_all_parameters()
+        program, left, right = kernel._compile(x1, x2)
+        return program.jacobian(left, right)[1]
+
+    def get_x1_gradient(self, x1: ArrayLike, x2: ArrayLike | None = None) -> Array:
+        """Return the derivatives of k(x1, x2) by the columns of x1, as (n1, n2, d)."""
+        program, left, right = self._compile(x1, x2)
+        return program.input_jacobian(left, left if right is None else right)
+
+    def get_x2_gradient(self, x1: ArrayLike, x2: ArrayLike | None = None) -> Array:
+        """Return the derivatives of k(x1, x2) by the columns of x2, as (n1, n2, d)."""
+        swapped = self.get_x1_gradient(x1 if x2 is None else x2, x1)
+        return np.ascontiguousarray(swapped.transpose(1, 0, 2))
+
+    # Operators
+
+    __array_ufunc__ = None  # NumPy's scalars then leave the operators to us
+
+    def __add__(self, other: Any) -> "Kernel":
+        return _operators().add(self, other)
+
+    def __radd__(self, other: Any) -> "Kernel":
+        return _operators().add(other, self)
+
+    def __mul__(self, other: Any) -> "Kernel":
+        return _operators().multiply(self, other)
+
+    def __rmul__(self, other: Any) -> "Kernel":
+        return _operators().multiply(other, self)
+
+    def __pow__(self, exponent: float) -> "Kernel":
+        return _operators().Exponentiation(self, exponent)
+
+    def __eq__(self, other: Any) -> bool:
+        if type(self) is not type(other):
+            return False
+        for name, value in self.get_params(deep=False).items():
+            if name not in self._operands and not _same(value, getattr(other, name)):
+                return False
+        return self._same_operands(other)
+
+    def _same_operands(self, other: Self) -> bool:
+        for name in self._operands:
+            if not getattr(self, name).__eq__(getattr(other, name)):
+                return False
+        return True
+
+    def __repr__(self) -> str:
+        return _display.describe(self)
+
+    # Copies and pickles
+
+    def __sklearn_clone__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Store our nodes as a flat list, so that a deep tree needs no recursion."""
+        nodes, waiting = [], [self]
+        while waiting:
+            node = waiting.pop()
+            if node is self or (isinstance(node, Kernel) and node._operands):
+                own = {k: v for k, v in vars(node).items() if k not in node._operands}
+                nodes.append((type(node), own))
+                waiting += [getattr(node, name) for name in node._operands]
+            else:
+                nodes.append((None, node))  # type: ignore[arg-type]
+        return _persistence.stamp({"nodes": nodes[::-1]})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        built = []
+        for kind, node in _persistence.unstamp(state)["nodes"]:
+            if kind is not None:
+                arguments, node = node, kind.__new__(kind)
+                vars(node).update(arguments)
+                for name in reversed(kind._operands):
+                    setattr(node, name, built.pop())
+            built.append(node)
+        vars(self).update(vars(built.pop()))
+
+
+def _operators() -> Any:
+    from . import _operators  # they are subclasses of Kernel
+
+    return _operators
+
+
+@cache
+def _argument_names(kind: Any) -> tuple[str, ...]:
+    """Return a kernel class's arguments: those of its __init__, then the inherited."""
+    written = [
+        name
+        for name, parameter in inspect.signature(kind).parameters.items()
+        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    ]
+    names = dict.fromkeys(written + [field.name for field in fields(kind)])
+    return tuple(name for name in names if name != "bounds")
+
+
+@cache
+def _tunable_names(kind: Any) -> tuple[str, ...]:
+    names = _argument_names(kind)
+    return tuple(name for name in names if f"{name}_bounds" in names)
+
+
+def _same(a: Any, b: Any) -> bool:
+    sequences = list | tuple | range | np.ndarray
+    a, b = (x.tolist() if isinstance(x, np.ndarray) else x for x in (a, b))
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, sequences) and isinstance(b, sequences):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return bool(np.all(a == b)) and isinstance(a, sequences) == isinstance(b, sequences)

@@ -1,0 +1,266 @@
+"""Turn a kernel tree into a flat program."""
+
+import copy
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.gaussian_process import kernels as sk
+
+from .._arrays import as_scalar, check_axes
+from .._parameters import Parameter
+from . import _matern, _tree
+from ._hooks import Foreign
+from ._points import Feature, Points, has_columns
+from ._program import Code, Node, Program, Slot
+
+
+def compile_kernel(
+    kernel: Any, X: NDArray[Any], from_inside: bool = False
+) -> tuple[Program, Points]:
+    """Return a kernel's program for checked rows like `X`, and those rows as points.
+
+    `from_inside` says that the kernel's own method asks, so that its class's formula
+    is meant even if a subclass has wrapped that method.
+    """
+    builder = _Builder(kernel, X)
+    columns = tuple(range(X.shape[1])) if has_columns(X) else ()
+    root = Scope(builder, kernel, (), columns, True).emit(from_inside)
+    theta = np.array([p.value for p in builder.free], dtype=float)
+    terms = [builder.ends[path] for path in _term_paths(kernel)]
+    code = Code(
+        builder.nodes,
+        terms,
+        builder.features,
+        len(columns) or None,
+        len(builder.points.table),
+        len(theta),
+    )
+    return Program(code, theta, root), builder.points
+
+
+def _term_paths(kernel: Any) -> list[tuple[str, ...]]:
+    found = []
+    waiting: list[tuple[tuple[str, ...], Any]] = [((), kernel)]
+    while waiting:
+        path, node = waiting.pop()
+        is_sum = type(node) is sk.Sum or getattr(node, "_symbol", "") == "+"
+        if is_sum and not _is_foreign(node):
+            waiting += [((*path, "k2"), node.k2), ((*path, "k1"), node.k1)]
+        else:
+            found.append(path)
+    return found
+
+
+def _is_foreign(kernel: Any) -> bool:
+    if not _tree.is_ours(kernel):
+        return type(kernel) not in _SKLEARN
+    # Ours define these once, in their base class.
+    return any(
+        sum(
+            name in vars(kind) for kind in type(kernel).__mro__ if kind is not sk.Kernel
+        )
+        > 1
+        for name in ("__call__", "diag")
+    )
+
+
+class _Builder:
+    def __init__(self, kernel: Any, X: NDArray[Any]) -> None:
+        self.nodes: list[Node] = []
+        self.features: list[Feature] = []
+        self.points = Points.from_rows(X)
+        self.ends: dict[tuple[str, ...], int] = {}
+        parameters = _tree.parameters_of(kernel)
+        self.free = [p for p in parameters if not p.frozen]
+        self.targets = {p.name: i for i, p in enumerate(self.free)}
+        self.by_argument: dict[tuple[tuple[str, ...], str], list[Parameter]] = {}
+        for p in parameters:
+            self.by_argument.setdefault((p.path, p.argument), []).append(p)
+
+
+@dataclass
+class Scope:
+    """What one kernel of a tree needs to write its nodes.
+
+    A node is read by one other node only, and operands are written in their order.
+    """
+
+    builder: _Builder
+    kernel: Any
+    path: tuple[str, ...]
+    columns: tuple[int, ...]  # of the table; narrowed to the kernel's axes by `emit`
+    sees_all: bool  # whether those are the user's X as it came
+
+    def emit(self, trusted: bool = False) -> int:
+        self.outer = self.columns, self.sees_all
+        if not trusted and _is_foreign(self.kernel):
+            end = self._foreign()
+        elif _tree.is_ours(self.kernel):
+            self.kernel._check()
+            self._choose_columns(*self.kernel._axes_and_ndim())
+            end = self.kernel._emit(self)
+        else:
+            end = _SKLEARN[type(self.kernel)](self)
+        self.builder.ends[self.path] = end
+        return end
+
+    def _choose_columns(self, axes: Any, ndim: int | None) -> None:
+        name, width = type(self.kernel).__name__, len(self.columns)
+        if ndim is not None and ndim != width:
+            raise ValueError(
+                f"{name} has ndim={ndim}, but X has {width} columns. Change ndim, or "
+                "leave it out."
+            )
+        if chosen := check_axes(axes, None):
+            if max(chosen) >= width:
+                raise ValueError(
+                    f"axes={axes!r} of {name} is out of range: X has {width} columns, "
+                    "counted from 0."
+                )
+            self.columns = tuple(self.columns[axis] for axis in chosen)
+            self.sees_all = False
+
+    def operand(self, name: str, view: tuple | None = None) -> "Scope":
+        """Return an operand's scope. `view` replaces `columns` and `sees_all`."""
+        columns, sees_all = view or (self.columns, self.sees_all)
+        kernel = getattr(self.kernel, name)
+        return Scope(self.builder, kernel, (*self.path, name), columns, sees_all)
+
+    def slots(self, argument: str, power: float = 1, scale: float = 1) -> list[Slot]:
+        """Return slots for scale · exp(power · entry), or with power 0 for the entry."""
+        slots = []
+        for p in self.builder.by_argument[self.path, argument]:
+            if not p.frozen:
+                slots.append(Slot(scale, power, self.builder.targets[p.name]))
+            else:
+                value = scale * np.exp(power * p.value) if power else p.value
+                slots.append(Slot(value, power, -1))
+        return slots
+
+    def node(
+        self,
+        operation: str,
+        *operands: int,
+        slots: Sequence[Slot] = (),
+        constants: Any = (),
+        columns: Sequence[int] = (),
+        hook: Any = None,
+    ) -> int:
+        nodes, source = self.builder.nodes, type(self.kernel).__name__
+        nodes.append(
+            Node(operation, operands, (*slots,), constants, (*columns,), hook, source)
+        )
+        return len(nodes) - 1
+
+    def add_up(self, terms: Iterable[int]) -> int:
+        return functools.reduce(lambda a, b: self.node("add", a, b), terms)
+
+    def only_column(self) -> int:
+        if len(self.columns) != 1:
+            raise ValueError(
+                f"{type(self.kernel).__name__} works on one column, and it is given "
+                f"{len(self.columns)}. Choose one with axes, such as axes=0."
+            )
+        return self.columns[0]
+
+    def coordinates(self, column: int) -> tuple[int, int]:
+        return self.node("left", columns=[column]), self.node("right", columns=[column])
+
+    def feature(self, argument: str) -> tuple[int, ...]:
+        """Apply a callable argument to the rows, and return its results' columns."""
+        builder, first = self.builder, len(self.builder.points.table)
+        feature = Feature(argument, getattr(self.kernel, argument), self.columns)
+        builder.features.append(feature)
+        builder.points = feature.extend(builder.points)
+        return tuple(range(first, len(builder.points.table)))
+
+    def distance(self, inverse_lengths: list[Slot], per_axis: bool) -> int:
+        operation = "diagonal" if per_axis else "isotropic"
+        return self.node(operation, slots=inverse_lengths, columns=self.columns)
+
+    def dot_product(self, columns: Sequence[int], offsets: Any = None) -> int:
+        offsets = [0.0] * len(columns) if offsets is None else offsets
+        return self.node("dot_product", constants=offsets, columns=columns)
+
+    def matern(self, r2: int, nu: float) -> int:
+        operation, constants = _matern.formula(_matern.check_order(nu))
+        return self.node(operation, r2, constants=constants)
+
+    def power(self, base: int, exponent: float) -> int:
+        if exponent == 1:
+            return base
+        whole = float(exponent).is_integer() and 0 <= exponent < 2**53
+        return self.node(
+            "whole_power" if whole else "real_power", base, constants=[exponent]
+        )
+
+    def _foreign(self) -> int:
+        prefix = ":".join((*self.path, ""))
+        slots = [
+            Slot(p.value, 0, self.builder.targets.get(prefix + p.name, -1))
+            for p in _tree.free_parameters(self.kernel)
+        ]
+        hook = Foreign(copy.deepcopy(self.kernel), self.sees_all)
+        return self.node("foreign", slots=slots, columns=self.columns, hook=hook)
+
+
+# scikit-learn's kernels, with its meanings: lengths, not their squares.
+
+
+def _sklearn_distance(scope: Scope) -> int:
+    lengths = scope.slots("length_scale", -1)
+    if len(lengths) not in (1, len(scope.columns)):
+        raise ValueError(
+            "Anisotropic kernel must have the same number of dimensions as data: "
+            f"length_scale has {len(lengths)} entries for {len(scope.columns)} columns."
+        )
+    is_vector = np.ndim(scope.kernel.length_scale) > 0
+    return scope.distance(lengths, is_vector and len(lengths) == len(scope.columns))
+
+
+def _scalar(
+    scope: Scope, argument: str, power: float = 1, scale: float = 1
+) -> list[Slot]:
+    value = as_scalar(getattr(scope.kernel, argument), argument)
+    (slot,) = scope.slots(argument, power, scale)
+    if slot.target < 0 and (value or power > 0):  # it may be zero or negative
+        return [slot._replace(value=scale * value**power)]
+    return [slot]
+
+
+def _rational_quadratic(scope: Scope) -> int:
+    r2 = scope.distance(_scalar(scope, "length_scale", -1), False)
+    return scope.node("rational_quadratic", r2, slots=_scalar(scope, "alpha"))
+
+
+def _exp_sine_squared(scope: Scope) -> int:
+    if len(scope.columns) == 1:
+        distance = scope.node("difference", columns=scope.columns)
+    else:
+        distance = scope.node("root", scope.distance([Slot(1.0, 1, -1)], False))
+    slots = _scalar(scope, "periodicity") + _scalar(scope, "length_scale", -2, scale=2)
+    return scope.node("exp_sine2", distance, slots=slots, constants=[True])
+
+
+_SKLEARN: dict[type, Callable[[Scope], int]] = {
+    sk.Sum: lambda s: s.node("add", s.operand("k1").emit(), s.operand("k2").emit()),
+    sk.Product: lambda s: s.node(
+        "multiply", s.operand("k1").emit(), s.operand("k2").emit()
+    ),
+    sk.Exponentiation: lambda s: s.power(s.operand("kernel").emit(), s.kernel.exponent),
+    sk.ConstantKernel: lambda s: s.node("constant", slots=_scalar(s, "constant_value")),
+    sk.WhiteKernel: lambda s: s.node("white", slots=_scalar(s, "noise_level")),
+    sk.RBF: lambda s: s.node("exp_squared", _sklearn_distance(s)),
+    sk.Matern: lambda s: s.matern(_sklearn_distance(s), s.kernel.nu),
+    sk.RationalQuadratic: _rational_quadratic,
+    sk.ExpSineSquared: _exp_sine_squared,
+    sk.DotProduct: lambda s: s.node(
+        "add",
+        s.dot_product(s.columns),
+        s.node("constant", slots=_scalar(s, "sigma_0", 2)),
+    ),
+}

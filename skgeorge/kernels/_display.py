@@ -1,0 +1,86 @@
+"""Write a kernel tree as the code that builds it."""
+
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sk
+
+from . import _tree
+
+_BINDING = {"+": 1, "*": 2, "**": 3, "": 4}  # how tightly each form holds together
+_SKLEARN_SYMBOLS = {sk.Sum: "+", sk.Product: "*", sk.Exponentiation: "**"}
+
+
+def describe(kernel: Any) -> str:
+    written: list[tuple[str, str]] = []  # each operand's text and outermost symbol
+    for _, node in _tree.walk(kernel):
+        names = _tree.operand_names(node)
+        operands = [written.pop() for _ in names][::-1]
+        symbol = _SKLEARN_SYMBOLS.get(type(node), "")
+        if _tree.is_ours(node) and not _options(node):
+            symbol = getattr(node, "_symbol", "")
+        if symbol == "**":
+            text = f"{_bracket(*operands[0], 4)} ** {_literal(node.exponent)}"
+        elif symbol:
+            first = _bracket(*operands[0], _BINDING[symbol])
+            if _is_number(node.k1) and _tree.is_ours(node.k2):
+                first = _literal(math.exp(node.k1.log_constant))
+            text = f"{first} {symbol} {_bracket(*operands[1], _BINDING[symbol] + 1)}"
+        elif _tree.is_ours(node):
+            words = [text for text, _ in operands] + _arguments(node) + _options(node)
+            text = f"{type(node).__name__}({', '.join(words)})"
+        else:
+            text = repr(node)
+        written.append((text, symbol))
+    return written[0][0]
+
+
+def _bracket(text: str, symbol: str, binding: int) -> str:
+    return text if _BINDING[symbol] >= binding else f"({text})"
+
+
+def _is_number(node: Any) -> bool:
+    return getattr(node, "_stands_for_number", False) and not _options(node)
+
+
+def _positional(node: Any) -> list[str]:
+    parameters = inspect.signature(type(node)).parameters.values()
+    return [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+
+
+def _arguments(node: Any) -> list[str]:
+    names = [name for name in _positional(node) if name not in node._operands]
+    return [f"{name}={_literal(getattr(node, name))}" for name in names]
+
+
+def _options(node: Any) -> list[str]:
+    """Return the keyword-only arguments that are not at their defaults."""
+    positional = _positional(node)
+    return [
+        f"{name}={text}"
+        for name, value in node.get_params(deep=False).items()
+        if name not in positional
+        and (text := _literal(value)) != _literal(getattr(type(node), name, None))
+    ]
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        if math.isinf(value):
+            return f'float("{value}")'
+        # What was typed stays whole; what was fitted is rounded.
+        rounded = float(f"{value:.13g}")
+        return repr(
+            rounded if rounded == float(f"{value:.10g}") else float(f"{value:.6g}")
+        )
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_literal, value))}{',' * (len(value) == 1)})"
+    if callable(value) and hasattr(value, "__name__"):
+        return value.__name__
+    return repr(value)

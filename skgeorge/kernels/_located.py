@@ -1,0 +1,61 @@
+"""Kernels that are tied to a place on each axis."""
+
+from dataclasses import KW_ONLY
+
+from .._arrays import as_scalar
+from .._parameters import Bounds
+from ._base import Kernel
+from ._compile import Scope
+
+
+class LocalGaussianKernel(Kernel):
+    """exp(−((x − x₀)² + (x′ − x₀)²)/2w), summed over the axes: one bump.
+
+    Parameters
+    ----------
+    location : float, default=0.0
+        x₀.
+    log_width : float, default=0.0
+        log w, where w is a squared length.
+    """
+
+    location: float = 0.0
+    log_width: float = 0.0
+    _: KW_ONLY
+    location_bounds: Bounds = None
+    log_width_bounds: Bounds = None
+
+    signed = ("location",)
+
+    def _emit(self, scope: Scope) -> int:
+        slots = scope.slots("location", 0) + scope.slots("log_width")
+        return scope.add_up(
+            scope.node("local_gaussian", *scope.coordinates(column), slots=slots)
+            for column in scope.columns
+        )
+
+
+class SplineKernel(Kernel):
+    """Integrated Brownian motion, summed over the axes: cubic smoothing splines.
+
+    It is ½·abs(u − u′)·min(u, u′)² + ⅓·min(u, u′)³ with u = abs(x − origin), and 0 for
+    points on opposite sides of the origin. Use it with ``mean="linear"``.
+
+    Parameters
+    ----------
+    origin : float, default=0.0
+        Where the functions and their slopes are zero. With a linear mean it does not
+        change the fit, but rounding errors are least when it lies among the data.
+    """
+
+    origin: float = 0.0
+
+    def _check(self) -> None:
+        super()._check()
+        as_scalar(self.origin, "origin")
+
+    def _emit(self, scope: Scope) -> int:
+        return scope.add_up(
+            scope.node("spline", *scope.coordinates(column), constants=[self.origin])
+            for column in scope.columns
+        )

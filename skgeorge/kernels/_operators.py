@@ -1,0 +1,237 @@
+"""Kernels made of other kernels."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sk
+
+from .._arrays import Array, as_scalar
+from .._parameters import Bounds
+from . import _tree
+from ._base import Kernel
+from ._compile import Scope
+from ._flat import ConstantKernel
+
+
+class _Composite(Kernel):
+    def __post_init__(self, bounds: Bounds) -> None:
+        seen: set[int] = set()
+        for name in self._operands:
+            if getattr(self, name) is None:
+                setattr(self, name, ConstantKernel())
+        _tree.walk(self)  # refuses what is too deep, or no kernel
+        for name in self._operands:
+            nodes = {id(node) for _, node in _tree.walk(getattr(self, name))}
+            if nodes & seen:  # each place in the tree needs parameters of its own
+                setattr(self, name, copy.deepcopy(getattr(self, name)))
+            seen |= nodes
+        super().__post_init__(bounds)
+
+
+class _Commutative(_Composite):
+    k1: sk.Kernel = None
+    k2: sk.Kernel = None
+
+    _operands = ("k1", "k2")
+    _stationary = True
+    _reads_columns = False
+
+    def _same_operands(self, other: Self) -> bool:
+        if self.k1.__eq__(other.k1) and self.k2.__eq__(other.k2):
+            return True
+        return bool(self.k1.__eq__(other.k2) and self.k2.__eq__(other.k1))
+
+
+class Sum(_Commutative):
+    """k1 + k2: the sum of two independent functions.
+
+    Parameters
+    ----------
+    k1, k2 : Kernel
+        Ours or scikit-learn's.
+    """
+
+    _symbol = "+"
+
+    def _emit(self, scope: Scope) -> int:
+        return scope.node("add", scope.operand("k1").emit(), scope.operand("k2").emit())
+
+
+class Product(_Commutative):
+    """k1 · k2: points are alike only if both kernels find them so.
+
+    Parameters
+    ----------
+    k1, k2 : Kernel
+        Ours or scikit-learn's.
+    """
+
+    _symbol = "*"
+
+    def _emit(self, scope: Scope) -> int:
+        first, second = scope.operand("k1").emit(), scope.operand("k2").emit()
+        return scope.node("multiply", first, second)
+
+
+class Exponentiation(_Composite):
+    """kernel ** exponent.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    exponent : float, default=1
+        It is not tuned. Only a whole exponent is sure to give a covariance.
+    """
+
+    kernel: sk.Kernel = None
+    exponent: float = 1
+
+    _operands = ("kernel",)
+    _stationary = True
+    _reads_columns = False
+    _symbol = "**"
+
+    def _check(self) -> None:
+        super()._check()
+        if as_scalar(self.exponent, "exponent") < 0:
+            raise ValueError(f"exponent must not be negative, as {self.exponent} is.")
+
+    def _emit(self, scope: Scope) -> int:
+        return scope.power(scope.operand("kernel").emit(), self.exponent)
+
+
+def _check_callable(function: Any, name: str) -> None:
+    if function is not None and not callable(function):
+        raise TypeError(f"{name} must be a function of X, not {function!r}.")
+
+
+class ScaledKernel(_Composite):
+    """g(x) k(x, x′) g(x′): an amplitude that varies from place to place.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        It sees all columns.
+    scale : callable, optional
+        g. It takes the columns chosen by `axes`, of shape (n, d), and returns n
+        numbers. Gradients by the inputs differentiate it numerically.
+    """
+
+    kernel: sk.Kernel = None
+    scale: Callable[[Array], Any] | None = None
+
+    _operands = ("kernel",)
+
+    def _check(self) -> None:
+        super()._check()
+        _check_callable(self.scale, "scale")
+
+    def _emit(self, scope: Scope) -> int:
+        kernel = scope.operand("kernel", scope.outer).emit()
+        if self.scale is None:
+            return kernel
+        columns = scope.feature("scale")
+        if len(columns) != 1:
+            raise ValueError(
+                f"scale returned {len(columns)} numbers for each point. It must return one."
+            )
+        return scope.node("multiply", kernel, scope.dot_product(columns))
+
+
+class WarpedKernel(_Composite):
+    """k(u(x), u(x′)): a kernel on transformed inputs.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        It sees the columns that `warp` returns.
+    warp : callable, optional
+        u. It takes the columns chosen by `axes`, of shape (n, d), and returns n numbers
+        or n rows. Gradients by the inputs differentiate it numerically.
+    """
+
+    kernel: sk.Kernel = None
+    warp: Callable[[Array], Any] | None = None
+
+    _operands = ("kernel",)
+
+    def _check(self) -> None:
+        super()._check()
+        _check_callable(self.warp, "warp")
+
+    def _emit(self, scope: Scope) -> int:
+        view = None if self.warp is None else (scope.feature("warp"), False)
+        return scope.operand("kernel", view).emit()
+
+
+class ChangepointKernel(_Composite):
+    """(1 − s)(1 − s′) k1 + s s′ k2, with s = sigmoid((x − location)/width).
+
+    Here x is the one column that `axes` names; k1 and k2 see all columns.
+
+    Parameters
+    ----------
+    k1, k2 : Kernel
+        The kernels before and after the change.
+    location : float, default=0.0
+    log_width : float, default=0.0
+        The logarithm of the length over which the change takes place.
+    """
+
+    k1: sk.Kernel = None
+    k2: sk.Kernel = None
+    location: float = 0.0
+    log_width: float = 0.0
+    _: KW_ONLY
+    location_bounds: Bounds = None
+    log_width_bounds: Bounds = None
+
+    signed = ("location",)
+    _operands = ("k1", "k2")
+
+    def _emit(self, scope: Scope) -> int:
+        slots = scope.slots("location", 0) + scope.slots("log_width")
+        sides = []
+        for name, direction in (("k1", -1), ("k2", 1)):
+            kernel = scope.operand(name, scope.outer).emit()
+            x = scope.coordinates(scope.only_column())
+            gate = scope.node("gate", *x, slots=slots, constants=[direction])
+            sides.append(scope.node("multiply", kernel, gate))
+        return scope.add_up(sides)
+
+
+def add(a: Any, b: Any) -> Any:
+    for number, kernel in ((a, b), (b, a)):
+        if _is_number(number) and number == 0:  # where the built-in sum starts
+            return kernel
+    return _combine(Sum, a, b)
+
+
+def multiply(a: Any, b: Any) -> Any:
+    return _combine(Product, a, b)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) or (
+        isinstance(value, np.ndarray) and value.ndim == 0
+    )
+
+
+def _combine(kind: type[_Commutative], a: Any, b: Any) -> Any:
+    if _is_number(b):
+        a, b = b, a
+    if _is_number(a):
+        if not 0 < a < math.inf:
+            raise ValueError(
+                "A number that is added to or multiplies a kernel is a variance, so it "
+                f"must be positive and finite, not {a!r}."
+            )
+        a = ConstantKernel(math.log(a))
+    if isinstance(a, sk.Kernel) and isinstance(b, sk.Kernel):
+        return kind(a, b)
+    return NotImplemented

@@ -1,0 +1,290 @@
+"""Kernels that are functions of the squared distance r² = (x − x′)ᵀ C⁻¹ (x − x′)."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import KW_ONLY
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, check_axes
+from .._parameters import Bounds, Parameter, exponentiate
+from ..metrics import Metric
+from . import _matern
+from ._base import Kernel
+from ._compile import Scope
+from ._hooks import Profile
+
+MetricLike: TypeAlias = ArrayLike | Metric
+
+
+class MetricKernel(Kernel):
+    """A kernel with a metric. Subclasses declare `metric`, in its place in their order."""
+
+    _: KW_ONLY
+    metric_bounds: Bounds = None
+    block: ArrayLike | None = None
+    lower: bool = True
+
+    _stationary = True
+
+    if TYPE_CHECKING:
+
+        @property
+        def metric(self) -> Any: ...
+        @metric.setter
+        def metric(self, value: Any) -> None: ...
+
+    @abstractmethod
+    def _profile(self, scope: Scope, r2: int) -> int:
+        """Add the nodes that turn the squared distance into the kernel."""
+
+    def _emit(self, scope: Scope) -> int:
+        metric, width = self._metric(), len(scope.columns)
+        metric._check_width(width, f"{type(self).__name__} sees")
+        if metric._rank == 2:
+            logged, plain = scope.slots("metric"), scope.slots("metric", 0)
+            names = metric.get_parameter_names(include_frozen=True)
+            slots = [a if "log" in n else b for n, a, b in zip(names, logged, plain)]
+            r2 = scope.node("full", slots=slots, columns=scope.columns)
+        else:
+            per_axis = metric._rank == 1 and metric._size == width
+            r2 = scope.distance(scope.slots("metric", -0.5), per_axis)
+        kernel = self._profile(scope, r2)
+        if self.block is None:
+            return kernel
+        box = self._box(width).ravel()
+        inside = scope.node("block", constants=box, columns=scope.columns)
+        return scope.node("multiply", kernel, inside)
+
+    def _metric(self) -> Metric:
+        return self.metric if isinstance(self.metric, Metric) else Metric(self.metric)
+
+    def _axes_and_ndim(self) -> tuple[Any, Any]:
+        if not isinstance(self.metric, Metric):
+            return self.axes, self.ndim
+        chosen = []
+        for name in ("axes", "ndim"):
+            ours, its = getattr(self, name), getattr(self.metric, name)
+            if not (
+                ours is None or its is None or np.array_equal(*np.atleast_1d(ours, its))
+            ):
+                raise ValueError(
+                    f"The kernel has {name}={ours!r} and its metric has {name}={its!r}. "
+                    "Give it in one place."
+                )
+            chosen.append(its if ours is None else ours)
+        return chosen[0], chosen[1]
+
+    def _check(self) -> None:
+        axes, ndim = self._axes_and_ndim()
+        columns = check_axes(axes, ndim)
+        if columns:
+            self._metric()._check_width(
+                len(columns), "axes or ndim choose", ndim is None
+            )
+        if self.block is not None:
+            self._box(len(columns) if columns else None)
+
+    def _box(self, width: int | None) -> Array:
+        """Return the block's limits, a row for each of `width` axes."""
+        try:
+            box = np.array(self.block, dtype=float, ndmin=2)
+            box = np.broadcast_to(box, (width or len(box), box.shape[1]))
+        except (TypeError, ValueError):
+            box = np.empty((0, 0))
+        if box.shape[1] != 2:
+            raise ValueError(
+                "block must be one (low, high) pair, or one for each of the kernel's "
+                f"axes, not {self.block!r}."
+            )
+        if not (box[:, 0] <= box[:, 1]).all():
+            raise ValueError(
+                f"block={self.block!r} is reversed or NaN. Give (low, high)."
+            )
+        return box
+
+    def _entries(self, argument: str) -> list[Parameter]:
+        if argument != "metric":
+            return super()._entries(argument)
+        parameters = self._metric()._parameters(self.metric_bounds)
+        for parameter in parameters:
+            parameter.name = f"metric:{parameter.name}"
+        return parameters
+
+    def _assign_own(self, argument: str, changes: dict[str, float]) -> None:
+        if argument == "metric" and (
+            isinstance(self.metric, Metric) or np.ndim(self.metric) == 2
+        ):
+            metric = copy.copy(self._metric())  # another kernel may share it
+            entries = [p for p in self._entries(argument) if p.name in changes]
+            for p in entries:
+                if ":log_" in p.name:
+                    exponentiate(changes[p.name], p.name)
+            metric._assign(entries, np.array([changes[p.name] for p in entries]))
+            self.metric = metric
+        else:
+            super()._assign_own(argument, changes)
+
+    def _release(self, argument: str) -> None:
+        super()._release(argument)
+        if argument == "metric" and isinstance(self.metric, Metric):
+            self.metric = copy.copy(self.metric)
+            self.metric.thaw_all_parameters()
+
+
+class StationaryKernel(MetricKernel):
+    """The base class for your own function of r², in NumPy.
+
+    Write `profile`, and the kernel has metrics, axes, blocks and gradients. Declare a
+    tunable parameter as two annotated attributes, ``<name>`` and ``<name>_bounds``.
+    Derivatives that `profile_gradient` does not give are taken by finite differences.
+
+    Parameters
+    ----------
+    metric : float, array-like or Metric, default=1.0
+        The squared length scale: a scalar, one for each axis, or a matrix.
+    metric_bounds : pair, list of pairs or "fixed", optional
+        In the units of the metric.
+    block : pair or list of pairs, optional
+        The kernel is zero unless both points lie in this closed box.
+    lower : bool, default=True
+        Has no effect, as in george.
+
+    Examples
+    --------
+    >>> from skgeorge.kernels import StationaryKernel
+    >>> class Cauchy(StationaryKernel):
+    ...     decay: float = 1.0
+    ...     decay_bounds: tuple | str | None = None
+    ...
+    ...     def profile(self, r2):
+    ...         return (1 + r2) ** -self.decay
+    >>> Cauchy(4.0, decay=2.0).get_parameter_names()
+    ('metric:log_M_0_0', 'log_decay')
+    """
+
+    metric: MetricLike = 1.0
+
+    @abstractmethod
+    def profile(self, r2: Array) -> Array:
+        """Return the kernel's value for each entry of a 1-D array of r²."""
+
+    def profile_gradient(self, r2: Array) -> dict[str, Array]:
+        """Return any of the profile's derivatives, by ``"r2"`` or an argument's name."""
+        return {}
+
+    def _profile(self, scope: Scope, r2: int) -> int:
+        own = [p for p in self._own_parameters() if p.argument != "metric"]
+        slots = [slot for p in own for slot in scope.slots(p.argument, p.logged)]
+        hook = Profile(copy.deepcopy(self), tuple(p.argument for p in own))
+        return scope.node("profile", r2, slots=slots, hook=hook)
+
+
+class ExpSquaredKernel(MetricKernel):
+    """exp(−r²/2): infinitely smooth functions.
+
+    Parameters
+    ----------
+    metric : float, array-like or Metric, default=1.0
+        The squared length scale. `StationaryKernel` lists the other arguments.
+
+    Examples
+    --------
+    >>> from skgeorge.kernels import ExpSquaredKernel
+    >>> ExpSquaredKernel(4.0)([0.0], [0.0, 2.0])
+    array([[1.        , 0.60653066]])
+    """
+
+    metric: MetricLike = 1.0
+
+    def _profile(self, scope: Scope, r2: int) -> int:
+        return scope.node("exp_squared", r2)
+
+
+class ExpKernel(MetricKernel):
+    """exp(−r): continuous but rough functions, the Ornstein-Uhlenbeck process.
+
+    Parameters
+    ----------
+    metric : float, array-like or Metric, default=1.0
+        The squared length scale. `StationaryKernel` lists the other arguments.
+    """
+
+    metric: MetricLike = 1.0
+
+    def _profile(self, scope: Scope, r2: int) -> int:
+        return scope.matern(r2, 0.5)
+
+
+class Matern32Kernel(MetricKernel):
+    """(1 + √3 r) exp(−√3 r): functions with one derivative.
+
+    Parameters
+    ----------
+    metric : float, array-like or Metric, default=1.0
+        The squared length scale. `StationaryKernel` lists the other arguments.
+    """
+
+    metric: MetricLike = 1.0
+
+    def _profile(self, scope: Scope, r2: int) -> int:
+        return scope.matern(r2, 1.5)
+
+
+class Matern52Kernel(MetricKernel):
+    """(1 + √5 r + 5r²/3) exp(−√5 r): functions with two derivatives.
+
+    Parameters
+    ----------
+    metric : float, array-like or Metric, default=1.0
+        The squared length scale. `StationaryKernel` lists the other arguments.
+    """
+
+    metric: MetricLike = 1.0
+
+    def _profile(self, scope: Scope, r2: int) -> int:
+        return scope.matern(r2, 2.5)
+
+
+class MaternKernel(MetricKernel):
+    """2^(1−ν)/Γ(ν) · (√(2ν) r)^ν K_ν(√(2ν) r): functions of any smoothness.
+
+    Parameters
+    ----------
+    metric : float, array-like or Metric, default=1.0
+        The squared length scale. `StationaryKernel` lists the other arguments.
+    nu : float, default=1.5
+        The order ν, any positive number or ``inf``. It is not tuned.
+    """
+
+    metric: MetricLike = 1.0
+    nu: float = 1.5
+
+    def _check(self) -> None:
+        super()._check()
+        _matern.check_order(self.nu)
+
+    def _profile(self, scope: Scope, r2: int) -> int:
+        return scope.matern(r2, self.nu)
+
+
+class RationalQuadraticKernel(MetricKernel):
+    """(1 + r²/2α)^−α: a mixture of squared exponentials of many length scales.
+
+    Parameters
+    ----------
+    log_alpha : float, default=0.0
+        log α. The larger it is, the closer the kernel comes to `ExpSquaredKernel`.
+    metric : float, array-like or Metric, default=1.0
+        The squared length scale. `StationaryKernel` lists the other arguments.
+    """
+
+    log_alpha: float = 0.0
+    metric: MetricLike = 1.0
+    _: KW_ONLY
+    log_alpha_bounds: Bounds = None
+
+    def _profile(self, scope: Scope, r2: int) -> int:
+        return scope.node("rational_quadratic", r2, slots=scope.slots("log_alpha"))
