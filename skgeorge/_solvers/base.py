@@ -132,3 +132,12 @@ def draw_normal(covariance: Array, count: int, rng: np.random.RandomState) -> Ar
         variances, axes = linalg.eigh(covariance)
         root = axes * np.sqrt(variances.clip(min=0))
     return root @ rng.standard_normal((count, len(root))).T
+
+
+def product(a: Array, b: Array) -> Array:
+    """Return a @ b through SciPy's BLAS; NumPy's has threads that would fight it."""
+    if not (a.size and b.size):
+        return np.zeros((len(a), b.shape[1]))
+    if a.flags.f_contiguous:
+        return linalg.blas.dgemm(1.0, a, b)
+    return linalg.blas.dgemm(1.0, a.T, b, trans_a=True)

@@ -1,13 +1,12 @@
 """The exact solver for any kernel: a Cholesky factor of the whole matrix."""
 
 import numpy as np
-from scipy.linalg import blas
 
 from .._arrays import Array
 from .._core import linalg
 from ..kernels._points import Points
 from ..kernels._program import Program
-from .base import Columns, Solver, Spread
+from .base import Columns, Solver, Spread, product
 from .memory import require_room
 
 _CHUNK = 1 << 21  # entries of the cross matrix that are held at a time
@@ -52,7 +51,7 @@ class DenseSolver(Solver):
         require_room(n, n, "leave_one_out on the dense solver", _OTHER_SOLVERS)
         inverse = np.array(self.cholesky(), order="F")
         linalg.invert(inverse)
-        return np.einsum("ij,ij->j", inverse, inverse)
+        return _squared_norms(inverse)
 
     def cholesky(self) -> Array:
         lower = self._factor()
@@ -74,7 +73,10 @@ class DenseSolver(Solver):
             require_room(m, m + n, "The covariance", "Ask for the std instead.")
             mean, white = self._project(program, query, columns)
             covariance = program.matrix(query, noise=noise)
+            # The variances are summed as below, so that the two round alike.
+            variances = covariance.diagonal() - _squared_norms(white)
             linalg.subtract_gram(covariance.T, white)
+            np.fill_diagonal(covariance, variances)
             return mean, covariance
         mean = np.empty((m, columns.weights.shape[1]))
         variance = np.empty(m) if spread else None
@@ -85,7 +87,7 @@ class DenseSolver(Solver):
             else:
                 mean[rows], white = self._project(program, part, columns)
                 variance[rows] = program.diagonal(part, noise=noise)
-                variance[rows] -= np.einsum("ij,ij->j", white, white)
+                variance[rows] -= _squared_norms(white)
         return mean, variance
 
     def _project(
@@ -93,9 +95,7 @@ class DenseSolver(Solver):
     ) -> tuple[Array, Array]:
         """Return the mean, and L⁻¹ k(points, query)."""
         cross = program.matrix(query, self.points).T
-        mean = np.empty((len(query), 0))
-        if columns.weights.size:
-            mean = blas.dgemm(1.0, cross, columns.weights, trans_a=True)
+        mean = product(cross.T, columns.weights)
         linalg.solve(self._factor(), cross)
         return mean, cross
 
@@ -140,3 +140,7 @@ def _factor_with_noise(matrix: Array, noise: Array) -> Array:
     if not linalg.cholesky(matrix):
         raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
     return matrix
+
+
+def _squared_norms(columns: Array) -> Array:
+    return np.einsum("ij,ij->j", columns, columns)

@@ -1,0 +1,61 @@
+"""The kernel for `kernel="auto"`, whose every number is in the data's own units."""
+
+import math
+
+import numpy as np
+
+from ._arrays import Array
+from ._observations import Observations, spread_of
+from ._solvers.base import Solver
+from .kernels import ConstantKernel, Kernel, Matern52Kernel, WhiteKernel
+
+
+def auto_kernel(data: Observations) -> Kernel:
+    """Return amplitude × ARD Matérn-5/2 + white noise, on the columns that vary."""
+    variance = data.variance() or 1.0
+    spreads = np.array([spread_of(column) for column in data.X.T])
+    varying = np.flatnonzero(spreads)
+    axes = varying.tolist() if 0 < len(varying) < len(spreads) else None
+    lengths = (
+        spreads[varying] * math.sqrt(len(varying)) if len(varying) else spreads + 1
+    )
+    if (
+        not 1e-140
+        < min(*lengths, variance**0.5)
+        <= max(*lengths, variance**0.5)
+        < 1e140
+    ):
+        raise ValueError(
+            'kernel="auto" needs the spread of y and of each column of X between 1e-140 '
+            "and 1e140, so that their squares fit a float. Change their units."
+        )
+    shortest = 1e-3 / len(data.X)
+    log_variance = math.log(variance)
+    amplitude = ConstantKernel(
+        log_variance, log_constant_bounds=(log_variance - 14, log_variance + 14)
+    )
+    bounds = [((shortest * x) ** 2, (1e4 * x) ** 2) for x in lengths.tolist()]
+    shape = Matern52Kernel(lengths**2, axes=axes, metric_bounds=bounds)
+    noise = WhiteKernel(
+        variance / 10, noise_level_bounds=(1e-9 * variance, 10 * variance)
+    )
+    return amplitude * shape + noise
+
+
+def best_start(data: Observations, solver: Solver) -> Array:
+    """Try all of `auto_kernel`'s lengths at a few scales, down to the rows' spacing.
+
+    A search that starts too smooth takes fine structure for noise, and stays there.
+    """
+    theta = solver.program.theta
+    lengths = np.r_[0, np.ones(len(theta) - 2), 0]
+    finest = -2 * math.log(len(data.X)) / lengths.sum() + 3
+    steps = (
+        np.linspace(1, finest, min(math.ceil((1 - finest) / 2) + 1, 8))
+        if finest < 0
+        else [0]
+    )
+    starts = [theta + step * lengths for step in steps]
+    if len(starts) == 1:
+        return starts[0]
+    return max(starts, key=lambda start: data.log_likelihood(solver, start))

@@ -1,0 +1,165 @@
+"""Make a model from an estimator's settings and checked data, extend it, restore it."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+from sklearn.gaussian_process import kernels as sk
+from sklearn.utils import check_random_state
+
+from . import _auto, _means
+from ._arrays import Array
+from ._model import Model
+from ._observations import Observations
+from ._solvers import make_solver
+from ._solvers.base import Options, Solver
+from ._tuning import tune
+from ._validation import check_alpha
+from .kernels import _tree
+from .kernels._compile import compile_kernel
+
+_DEFAULT_ALPHA = 1e-10
+
+
+def default_kernel() -> sk.Kernel:
+    return sk.ConstantKernel() * sk.RBF()
+
+
+def takes_vectors(kernel: Any) -> bool:
+    return not isinstance(kernel, sk.Kernel) or _tree.needs_vectors(kernel)
+
+
+def fit(
+    estimator: Any, X: NDArray[Any], y: Array, yerr: Array | None
+) -> tuple[sk.Kernel, Model, float, int]:
+    """Return the tuned kernel, its model, its likelihood and the search's iterations."""
+    automatic = isinstance(estimator.kernel, str)
+    mean = "constant" if automatic and estimator.mean is None else estimator.mean
+    alpha = check_alpha(estimator.alpha, len(X))
+    data = Observations(
+        X, y, yerr, alpha, _means.prepared(mean, X, y), bool(estimator.normalize_y)
+    )
+    if automatic:
+        kernel = _auto.auto_kernel(data)
+        if (alpha == _DEFAULT_ALPHA).all():
+            data.alpha = alpha * (data.variance() or 1.0)
+    else:
+        kernel = (
+            default_kernel() if estimator.kernel is None else _copy(estimator.kernel)
+        )
+        if estimator.optimizer is not None:
+            _tree.check_starts(kernel)
+    warmed = estimator.warm_start and _warm(kernel, getattr(estimator, "kernel_", None))
+
+    rng = check_random_state(estimator.random_state)
+    # From a copy, so that the restarts stay those of scikit-learn.
+    options = Options(
+        int(estimator.n_neighbors), int(copy.copy(rng).randint(2**31 - 1))
+    )
+    solver = _solver(estimator.solver, kernel, data, options)
+    if automatic and not warmed:
+        kernel.theta = _auto.best_start(data, solver)
+        solver = solver.at(kernel.theta)
+    n_iter = tune(estimator, kernel, data, solver, rng)
+    with _explained(kernel):
+        return (
+            kernel,
+            *Model.fit(data, _solver(solver.name, kernel, data, options)),
+            n_iter,
+        )
+
+
+def extend(
+    estimator: Any, model: Model, X: NDArray[Any], y: Array, yerr: Array | None
+) -> tuple[Model, float]:
+    """Return the model with more rows, and its likelihood."""
+    old, solver, n = model.data, model.solver, len(model.data.X)
+    if y[0].size != old.n_targets:
+        raise ValueError(
+            f"y has {y[0].size} targets, and the model was fitted on {old.n_targets}. "
+            "Give partial_fit the same targets as before."
+        )
+    all_X = np.concatenate([old.X, X])
+    all_y = np.concatenate([old.y, y.reshape(-1, *old.y.shape[1:])])
+    if yerr is not None or old.yerr is not None:
+        parts = ((old.yerr, n), (yerr, len(X)))
+        yerr = np.concatenate(
+            [np.zeros(m) if part is None else part for part, m in parts]
+        )
+    alpha = (
+        old.alpha if old.alpha.size == 1 else check_alpha(estimator.alpha, len(all_X))
+    )
+    mean = _means.prepared(old.mean.given, all_X, all_y)
+    data = Observations(all_X, all_y, yerr, alpha, mean, old.normalize)
+    noise = data.noise()
+    if not np.array_equal(noise[:n], solver.noise):
+        solver = solver.at(solver.program.theta, noise[:n])
+    with _explained(estimator.kernel_):
+        return Model.fit(data, solver.extend(solver.program.points(X), noise[n:]))
+
+
+def record(model: Model) -> dict[str, Any]:
+    """Return the plain data from which, with kernel and weights, `restore` rebuilds it."""
+    return {
+        "observations": model.data.arguments(),
+        "solver": model.solver.name,
+        "options": model.solver.options._asdict(),
+        "coefficients": model.coefficients,
+    }
+
+
+def restore(kernel: sk.Kernel, stored: dict[str, Any], weights: Array) -> Model:
+    data = Observations(**stored["observations"])
+    solver = _solver(stored["solver"], kernel, data, Options(**stored["options"]))
+    return Model.restore(
+        data, solver, stored["coefficients"], weights.reshape(data.Y.shape)
+    )
+
+
+def _solver(
+    name: str, kernel: sk.Kernel, data: Observations, options: Options
+) -> Solver:
+    return make_solver(name, *compile_kernel(kernel, data.X), data.noise(), options)
+
+
+def _copy(kernel: sk.Kernel) -> sk.Kernel:
+    """Return a copy in which each place in the tree has parameters of its own."""
+    if type(kernel) in _tree.SKLEARN_ARGUMENTS:
+        return copy.deepcopy(kernel)
+    if type(kernel) not in _tree.SKLEARN_OPERANDS:
+        return clone(kernel)
+    _tree.walk(kernel)  # refuses a tree that is too deep
+    twin = copy.copy(kernel)
+    for name in _tree.operand_names(kernel):
+        setattr(twin, name, _copy(getattr(kernel, name)))
+    return twin
+
+
+def _warm(kernel: sk.Kernel, previous: sk.Kernel | None) -> bool:
+    """Move the kernel to the previous fit's theta, if that has the same meaning."""
+    if previous is None:
+        return False
+    new, old = _tree.free_parameters(kernel), _tree.free_parameters(previous)
+    if [(p.name, type(p.owner)) for p in new] != [(p.name, type(p.owner)) for p in old]:
+        return False
+    for parameter, earlier in zip(new, old):
+        parameter.value = earlier.value
+    _tree.assign(new, np.array([np.clip(p.value, *p.bounds) for p in new]))
+    return True
+
+
+@contextmanager
+def _explained(kernel: sk.Kernel) -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise np.linalg.LinAlgError(
+            f"The kernel, {kernel}, is not returning a positive definite matrix. Try "
+            "gradually increasing the 'alpha' parameter of your GaussianProcessRegressor "
+            "estimator. Or add a WhiteKernel, or pass yerr: repeated or very close rows "
+            "need some noise."
+        ) from error

@@ -1,0 +1,217 @@
+"""One search for the best theta from one start."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, minimize
+
+from ._arrays import Array
+from ._observations import Observations
+from ._ranges import Ranges
+from ._solvers.base import Solver
+
+_MAX_ITER = 15_000  # SciPy's default
+_TOLERANCE = 1e-9  # the least gain that counts, for each observed value
+_FLAT = 1e-5  # a gradient below this is zero, as in SciPy
+
+
+@dataclass
+class Run:
+    """Where a search ended, and what stopped it if it did not converge."""
+
+    theta: Array
+    value: float = -math.inf
+    n_iter: int = 0
+    problem: str | None = None  # "max_iter", "singular", or SciPy's message
+
+
+@dataclass(frozen=True)
+class Search:
+    """A search within `box`. Without `ranges` it is the one that scikit-learn makes."""
+
+    data: Observations
+    solver: Solver
+    box: Array
+    ranges: Ranges | None
+    optimizer: Any
+    max_iter: int | None
+    tol: float | None
+    verbose: int
+
+    def run(self, start: Array, label: str) -> Run:
+        run, progress = Run(start), _Progress(label, self.verbose)
+        method = self._plain if self.ranges is None else self._guarded
+        if callable(self.optimizer):
+            method = self._custom
+
+        def climb(solver: Solver) -> Array:
+            method(solver, run, progress)
+            return run.theta
+
+        self.solver.at(start).maximise(climb)
+        progress.finish(run)
+        return run
+
+    def _custom(self, solver: Solver, run: Run, progress: "_Progress") -> None:
+        def objective(theta: Array, eval_gradient: bool = True) -> Any:
+            run.n_iter += 1
+            if not eval_gradient:
+                return -self.data.log_likelihood(solver, theta)
+            value, gradient = self.data.score(solver, theta)
+            progress.step(run.n_iter, value)
+            return -value, -gradient
+
+        start = solver.program.theta.copy()
+        theta, least = self.optimizer(objective, start, bounds=self.box.copy())
+        run.theta, run.value = np.array(theta, dtype=float), -float(least)
+
+    def _plain(self, solver: Solver, run: Run, progress: "_Progress") -> None:
+        def objective(theta: Array) -> tuple[float, Array]:
+            value, gradient = self.data.score(solver, theta)
+            return -value, -gradient
+
+        def step(intermediate_result: OptimizeResult) -> None:
+            run.n_iter += 1
+            progress.step(run.n_iter, -intermediate_result.fun)
+
+        result = minimize(
+            objective,
+            solver.program.theta,
+            method="L-BFGS-B",
+            jac=True,
+            bounds=self.box,
+            tol=self.tol,
+            callback=step,
+            options={"maxiter": self._iterations_left(run)},
+        )
+        run.theta, run.value = result.x, -float(result.fun)
+        run.problem = {0: None, 1: "max_iter"}.get(result.status, result.message)
+
+    def _iterations_left(self, run: Run) -> int:
+        return max((self.max_iter or _MAX_ITER) - run.n_iter, 1)
+
+    def _guarded(self, solver: Solver, run: Run, progress: "_Progress") -> None:
+        """Run L-BFGS-B, and again with a fresh memory for as long as that gains."""
+        assert self.ranges is not None
+        start = solver.program.theta.clip(*self.box.T)
+        for retreat in (0, 0.25, 0.5, 1):
+            theta = start + retreat * (self.ranges.safe - start)
+            value, gradient = self.data.score(solver, theta)
+            if value > -math.inf:
+                break
+        else:
+            run.theta, run.value, run.problem = start, -math.inf, "singular"
+            return
+        run.theta, run.value = theta, value
+        tolerance = self.data.Y.size * (_TOLERANCE if self.tol is None else self.tol)
+        while True:
+            before = run.value
+            ascent = _Ascent(self, solver, run, gradient, tolerance, progress)
+            converged, gradient = ascent.climb(), ascent.gradient
+            if converged or run.problem == "max_iter":
+                return
+            if run.value - before <= max(tolerance, 1e-3):
+                # Rounding error has hidden the way on, unless a wall is in the way.
+                run.problem = "singular" if ascent.blocked else None
+                return
+
+
+class _Ascent:
+    """One call of L-BFGS-B, which moves `run` to the best point that it sees."""
+
+    def __init__(
+        self,
+        search: Search,
+        solver: Solver,
+        run: Run,
+        gradient: Array,
+        tolerance: float,
+        progress: "_Progress",
+    ) -> None:
+        assert search.ranges is not None
+        self.search, self.solver, self.run, self.gradient = (
+            search,
+            solver,
+            run,
+            gradient,
+        )
+        self.tolerance, self.progress = tolerance, progress
+        self.origin, self.previous = run.theta, run.value
+        self.blocked = self.settled = False
+        # In a box, the first step is the whole gradient. Stretch the variables so that
+        # this is one unit, not a leap into a corner.
+        unit = search.ranges.unit
+        self.stretch = math.sqrt(max(np.abs(gradient * unit).max(), 1e-2))
+        self.unit = unit / self.stretch
+
+    def climb(self) -> bool:
+        """Return whether the search converged."""
+        result = minimize(
+            self._objective,
+            np.zeros(len(self.origin)),
+            method="L-BFGS-B",
+            jac=True,
+            bounds=(self.search.box - self.origin[:, None]) / self.unit[:, None],
+            callback=self._step,
+            options={
+                "maxiter": self.search._iterations_left(self.run),
+                "maxcor": 30,
+                "ftol": 0,
+                "gtol": _FLAT / self.stretch,
+            },
+        )
+        limited = result.status == 1 and not self.settled
+        self.run.problem = "max_iter" if limited else None
+        return (self.settled or result.status == 0) and not self.blocked
+
+    def _objective(self, x: Array) -> tuple[float, Array]:
+        run = self.run
+        theta = (self.origin + x * self.unit).clip(*self.search.box.T)
+        if (theta == run.theta).all():
+            return -run.value, -self.gradient * self.unit
+        value, gradient = self.search.data.score(self.solver, theta)
+        if value == -math.inf:
+            # An infinity would end the search. Answer instead from the parabola whose
+            # top lies a quarter of the way here, so that the line search backs off.
+            self.blocked = True
+            value = run.value - abs(self.gradient @ (theta - run.theta))
+            gradient = -3 * self.gradient
+        elif value > run.value:
+            run.theta, run.value, self.gradient = theta, value, gradient
+        return -value, -gradient * self.unit
+
+    def _step(self, intermediate_result: OptimizeResult) -> None:
+        self.run.n_iter += 1
+        self.progress.step(self.run.n_iter, self.run.value)
+        # The gain is absolute: a change of y's units shifts the likelihood.
+        if self.run.value - self.previous <= self.tolerance:
+            self.settled = True
+            raise StopIteration
+        self.previous, self.blocked = self.run.value, False
+
+
+class _Progress:
+    """Print each search's end and a line a second, or with verbose > 1 every step."""
+
+    def __init__(self, label: str, verbose: int) -> None:
+        self.label, self.verbose = label, verbose
+        self.began = self.printed = time.monotonic()
+
+    def step(self, n_iter: int, value: float) -> None:
+        if self.verbose > 1 or (self.verbose and time.monotonic() - self.printed > 1):
+            self._print(f"iteration {n_iter}", value)
+
+    def finish(self, run: Run) -> None:
+        if self.verbose:
+            self._print(f"done after {run.n_iter} iterations", run.value)
+
+    def _print(self, state: str, value: float) -> None:
+        self.printed = time.monotonic()
+        print(
+            f"[{self.label}] {state}: log marginal likelihood {value:.8g} "
+            f"({self.printed - self.began:.1f} s)",
+            flush=True,
+        )
