@@ -1,0 +1,84 @@
+"""Kernels called directly: kernel(X) for each family, and its gradient."""
+
+from functools import partial
+
+import numpy as np
+from dense import data, lengths, our_kernel, their_kernel
+from harness import Case, close
+from sklearn.gaussian_process import kernels as sk
+
+from skgeorge import kernels
+
+N = 2000
+LENGTHS = lengths(8)
+ARD = {"metric": LENGTHS**2}
+
+# Our class, its arguments (george's too), the columns, and scikit-learn's equal
+FAMILIES = [
+    ("ExpSquaredKernel", ARD, 8, sk.RBF(LENGTHS)),
+    ("ExpKernel", ARD, 8, sk.Matern(LENGTHS, nu=0.5)),
+    ("Matern32Kernel", ARD, 8, sk.Matern(LENGTHS, nu=1.5)),
+    ("Matern52Kernel", ARD, 8, sk.Matern(LENGTHS, nu=2.5)),
+    ("MaternKernel", ARD | {"nu": 0.8}, 8, sk.Matern(LENGTHS, nu=0.8)),
+    (
+        "RationalQuadraticKernel",
+        {"log_alpha": np.log(0.7), "metric": 4.0},
+        8,
+        sk.RationalQuadratic(2.0, 0.7),
+    ),
+    ("ExpSine2Kernel", {"gamma": 2.0, "log_period": 0.0}, 1, sk.ExpSineSquared()),
+    ("CosineKernel", {"log_period": 0.0}, 1, None),
+    ("LocalGaussianKernel", {"location": 0.1, "log_width": 0.0}, 1, None),
+    ("DotProductKernel", {}, 8, sk.DotProduct(0.0)),
+    ("PolynomialKernel", {"log_sigma2": 0.0, "order": 3}, 1, sk.DotProduct() ** 3),
+]
+
+
+def call(kernel, d):
+    return partial(kernel, data(N, d)[0])
+
+
+def george_call(name, arguments, d):
+    import george
+
+    return call(getattr(george.kernels, name)(**arguments, ndim=d).get_value, d)
+
+
+def only_writing():
+    def work():
+        np.ones((N, N))
+
+    return work
+
+
+def family(name, arguments, d, equal):
+    contenders = {"skgeorge": partial(call, getattr(kernels, name)(**arguments), d)}
+    if name != "MaternKernel":
+        contenders["george"] = partial(george_call, name, arguments, d)
+    if equal is not None:
+        contenders["scikit-learn"] = partial(call, equal, d)
+    return Case(f"kernel, {name}", contenders | {"np.ones": only_writing}, close(1e-12))
+
+
+def gradient(make):
+    kernel, X = make(), data(N)[0]
+    units = np.r_[1, np.full(8, 2 if make is our_kernel else 1), 1]
+
+    def work():
+        matrix, slopes = kernel(X, eval_gradient=True)
+        return matrix[::50], slopes[::50, ::7] * units
+
+    return work
+
+
+CASES = [
+    *(family(*entry) for entry in FAMILIES),
+    Case(
+        "kernel, with gradient",
+        {
+            "skgeorge": partial(gradient, our_kernel),
+            "scikit-learn": partial(gradient, their_kernel),
+        },
+        close(1e-12),
+    ),
+]
