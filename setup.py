@@ -8,7 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CORE = Path("skgeorge/_core")
-VECTORISED = {"formulas", "geometry", "kalman", "neighbors"}
+VECTORISED = {"formulas", "geometry", "kalman", "neighbors", "transitions"}
 
 PLATFORM = sysconfig.get_platform()
 MSVC = PLATFORM.startswith("win")
