@@ -1,0 +1,4 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def maximin_order(places: NDArray[np.float64], first: int) -> NDArray[np.intp]: ...

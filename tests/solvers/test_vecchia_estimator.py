@@ -1,0 +1,183 @@
+"""solver="vecchia" as users meet it."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
+from sklearn.gaussian_process import kernels as sk
+
+from skgeorge import GaussianProcessRegressor
+from skgeorge import kernels as k
+from skgeorge._solvers import memory
+from skgeorge._solvers.vecchia import solver
+
+KERNEL = 1.0 * k.Matern32Kernel([0.1, 0.1]) + k.WhiteKernel(0.1)
+
+
+def vecchia(kernel=KERNEL, **settings):
+    settings = {"solver": "vecchia", "random_state": 0} | settings
+    return GaussianProcessRegressor(kernel, **settings)
+
+
+def surface(X):
+    return np.sin(14 * X[:, 0]) * np.cos(3 * X[:, 1]) + X[:, 0]
+
+
+def data(n, d=2, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.random((n, d))
+    return X, surface(X) + 0.05 * rng.standard_normal(n)
+
+
+def everything(gp, X):
+    return (
+        *gp.log_marginal_likelihood(gp.kernel_.theta + 0.1, eval_gradient=True),
+        gp.log_marginal_likelihood_value_,
+        gp.alpha_,
+        gp.L_,
+        gp.mean_coef_,
+        *gp.predict(X, return_std=True, include_noise=False),
+        *gp.predict(X, return_cov=True),
+        *gp.predict_gradient(X, return_std=True),
+        *gp.predict_components(X, return_std=True),
+        *gp.leave_one_out().values(),
+    )
+
+
+@pytest.mark.parametrize("m", [59, 60, 500])
+@pytest.mark.parametrize("mean", [None, 2.0, "linear"])
+@pytest.mark.parametrize("normalize_y", [False, True])
+def test_enough_neighbours_give_every_dense_result(m, mean, normalize_y):
+    X, y = data(60)
+    Y, yerr = np.column_stack([y, 3 * y**2]), np.linspace(0.01, 0.2, 60)
+    settings = {"mean": mean, "normalize_y": normalize_y, "optimizer": None}
+    ours = vecchia(n_neighbors=m, **settings).fit(X, Y, yerr)
+    dense = vecchia(solver="dense", **settings).fit(X, Y, yerr)
+    assert ours.solver_ == "vecchia"
+    query = data(9, seed=1)[0]
+    for found, expected in zip(everything(ours, query), everything(dense, query)):
+        assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "kernel", [KERNEL, "auto", 1.0 * sk.Matern([0.3, 0.3]) + sk.WhiteKernel(0.1)]
+)
+def test_a_fit_comes_close_to_the_exact_one(kernel):
+    (X, y), query = data(400), data(200, seed=1)[0]
+    ours, dense = vecchia(kernel).fit(X, y), vecchia(kernel, solver="dense").fit(X, y)
+    lost = dense.log_marginal_likelihood() - dense.log_marginal_likelihood(
+        ours.kernel_.theta
+    )
+    assert lost < chi2.median(4) / 2  # what the true theta typically loses
+    (mean, std), (exact_mean, exact_std) = (
+        gp.predict(query, return_std=True) for gp in (ours, dense)
+    )
+    assert np.abs((mean - exact_mean) / exact_std).mean() < 0.1
+    assert_allclose(std, exact_std, rtol=0.05)
+    assert np.abs(ours.leave_one_out().mean - dense.leave_one_out().mean).mean() < 0.005
+
+
+def test_neighbours_follow_the_metric_that_the_fit_finds(monkeypatch):
+    X, y = data(700, d=6)
+    kernel = 1.0 * k.Matern52Kernel(np.ones(6)) + k.WhiteKernel(0.1)
+    exact = vecchia(kernel, solver="dense", optimizer=None).fit(X, y)
+    refreshed = vecchia(kernel, n_neighbors=10).fit(X, y).kernel_.theta
+    monkeypatch.setattr(solver.VecchiaSolver, "maximise", lambda s, climb: climb(s))
+    stale = vecchia(kernel, n_neighbors=10).fit(X, y).kernel_.theta
+    gain = exact.log_marginal_likelihood(refreshed) - exact.log_marginal_likelihood(
+        stale
+    )
+    assert gain > 1
+
+
+def test_a_rehearsal_on_few_rows_ends_at_the_optimum_of_all(monkeypatch):
+    X, y = data(1500)
+    kernel = 1.0 * k.Matern32Kernel(0.1) + k.WhiteKernel(0.1)
+    direct = vecchia(kernel, n_neighbors=10, mean="linear").fit(X, y)
+    monkeypatch.setattr(solver, "_REHEARSAL_ROWS", 200)
+    rehearsed = vecchia(kernel, n_neighbors=10, mean="linear").fit(X, y)
+    assert rehearsed.n_iter_ != direct.n_iter_
+    assert_allclose(rehearsed.kernel_.theta, direct.kernel_.theta, atol=0.01)
+
+
+def test_auto_on_a_grid_does_not_depend_on_units():
+    X = np.mgrid[0:1:20j, 0:1:20j].reshape(2, -1).T
+    y = surface(X) + 0.05 * np.random.default_rng(0).standard_normal(400)
+    moved, shift = X * [1e3, 0.01] + [1.7e6, -3], np.array([0.5, 0.0]) / 19
+    plain = vecchia("auto", n_neighbors=10).fit(X, y).predict(X + shift)
+    gp = vecchia("auto", n_neighbors=10).fit(moved, 50 * y + 7)
+    assert_allclose(
+        (gp.predict(moved + shift * [1e3, 0.01]) - 7) / 50, plain, atol=1e-5
+    )
+
+
+def test_repeated_rows_tell_the_noise():
+    X = np.repeat(data(150)[0], 4, axis=0)
+    y = surface(X) + 0.1 * np.random.default_rng(1).standard_normal(600)
+    gp = vecchia().fit(X, y)
+    assert_allclose(gp.kernel_.k2.noise_level, 0.01, rtol=0.15)
+    assert np.std(gp.predict(X) - surface(X)) < 0.05
+
+
+def test_the_same_seed_and_a_pickle_give_the_same_model():
+    X, y = data(300)
+    X = X.round(1)
+    first, second = (vecchia(n_neighbors=8, mean="constant").fit(X, y) for _ in "ab")
+    stored = pickle.dumps(first)
+    assert len(stored) < 300 * 8 * 12
+    for other in (second, pickle.loads(stored)):
+        for a, b in zip(
+            everything(first, X[:5] + 0.01), everything(other, X[:5] + 0.01)
+        ):
+            assert_allclose(a, b, rtol=1e-11, atol=1e-13)
+        assert_allclose(first.sample_y(X[:5]), other.sample_y(X[:5]), rtol=1e-11)
+
+
+def test_partial_fit_equals_a_fit_on_all_rows():
+    X, y = data(200)
+    gp = vecchia(optimizer=None).fit(X[:20], y[:20]).partial_fit(X[20:], y[20:])
+    assert_array_equal(gp.alpha_, vecchia(optimizer=None).fit(X, y).alpha_)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_the_fewest_rows(n):
+    X, y = data(n)
+    ours = vecchia(n_neighbors=1, optimizer=None).fit(X, y)
+    assert ours.sample_y(X[:1] + 0.1, 4).shape == (1, 4)
+    assert ours.sample_y(X, 0).shape == (n, 0)
+    dense = vecchia(solver="dense", optimizer=None).fit(X[:2], y[:2])
+    assert n == 3 or ours.predict(X) == pytest.approx(dense.predict(X))
+
+
+def test_memory_grows_with_the_rows_and_not_their_square():
+    X, y = data(12_000)
+    tracemalloc.start()
+    try:
+        gp = vecchia(n_neighbors=5, optimizer=None, mean="constant").fit(X, y)
+        gp.log_marginal_likelihood(gp.kernel_.theta, eval_gradient=True)
+        gp.predict_gradient(X, return_std=True), gp.sample_y(X), gp.leave_one_out()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2000 * len(X)
+
+
+def test_what_is_square_is_refused_if_it_does_not_fit(monkeypatch):
+    X, y = data(4000)
+    gp = vecchia(n_neighbors=5, optimizer=None).fit(X, y)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
+    with pytest.raises(MemoryError, match="L_ needs"):
+        gp.L_  # noqa: B018
+    with pytest.raises(MemoryError, match="Ask for the std"):
+        gp.predict(X, return_cov=True)
+    for m in (3000, 4000):
+        with pytest.raises(MemoryError, match="Lower n_neighbors"):
+            gp.set_params(n_neighbors=m).fit(X, y)
+
+
+def test_a_kernel_that_only_python_computes_is_refused():
+    with pytest.raises(ValueError, match=r'cannot use PairwiseKernel.*solver="dense"'):
+        vecchia(sk.PairwiseKernel() + sk.WhiteKernel()).fit(*data(50))

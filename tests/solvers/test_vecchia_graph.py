@@ -1,0 +1,124 @@
+"""The space, the order and the neighbours, against brute force."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist, pdist
+from sklearn.gaussian_process import kernels as sk
+
+from skgeorge import kernels as k
+from skgeorge._core.maximin import maximin_order
+from skgeorge._solvers.base import Options
+from skgeorge._solvers.vecchia import search
+from skgeorge._solvers.vecchia.graph import Graph
+from skgeorge._solvers.vecchia.space import find_space
+from skgeorge.kernels._compile import compile_kernel
+
+RNG = np.random.default_rng(0)
+GRID = np.mgrid[:30.0, :30.0].reshape(2, -1).T
+CLOUDS = {
+    "line": RNG.random((700, 1)),
+    "plane": RNG.random((1000, 2)),
+    "cluster": RNG.standard_normal((800, 2)) ** 3,
+    "six columns": RNG.random((600, 6)),
+    "grid": GRID,
+    "repeats": np.repeat(RNG.random((9, 2)), 70, axis=0),
+    "one place": np.ones((100, 2)),
+    "few": RNG.random((17, 3)),
+}
+every_cloud = pytest.mark.parametrize("X", CLOUDS.values(), ids=CLOUDS)
+
+
+def graph_of(kernel, X, m=8, seed=0, n_rows=None):
+    return Graph(*compile_kernel(kernel, X), Options(m, seed), n_rows)
+
+
+@every_cloud
+def test_each_point_of_the_order_is_the_farthest_from_those_before(X):
+    order, tour = search.coarse_to_fine(X)
+    assert_array_equal(np.sort(order), np.arange(len(X)))
+    assert_array_equal(np.sort(tour), np.arange(len(X)))
+    gaps = np.minimum.accumulate(cdist(X[order], X[order]))
+    assert_allclose(gaps.diagonal(1), gaps.max(axis=1)[:-1], rtol=1e-12)
+
+
+@every_cloud
+@pytest.mark.parametrize("m", [1, 12])
+def test_predecessors_are_the_nearest(X, m):
+    rows = np.arange(m, len(X))
+    found = np.empty((len(rows), m), np.intp)
+    search.find_predecessors(X, rows, found)
+    distances = cdist(X[rows], X)
+    distances[rows[:, None] <= np.arange(len(X))] = np.inf
+    assert_allclose(np.take_along_axis(distances, found, 1), np.sort(distances)[:, :m])
+
+
+@every_cloud
+def test_every_row_is_conditioned_once_and_with_no_cycle(X):
+    head, sets = graph_of(k.ExpKernel(), X).links
+    assert_array_equal(np.sort(np.r_[head, sets[:, -1]]), np.arange(len(X)))
+    assert np.diff(np.sort(sets)).all()
+    known = np.isin(np.arange(len(X)), head)
+    for _ in X:
+        known[sets[known[sets[:, :-1]].all(axis=1), -1]] = True
+    assert known.all()
+
+
+def test_a_rehearsal_links_a_share_of_the_rows_as_the_whole_does():
+    whole = graph_of(k.ExpKernel(), GRID).links.sets
+    share = graph_of(k.ExpKernel(), GRID, n_rows=100).links.sets
+    assert 90 <= 8 + len(share) <= 110  # with the head
+    assert set(map(tuple, share)) < set(map(tuple, whole))
+
+
+def test_the_seed_breaks_ties_and_units_do_not():
+    def sets(scale, offset, seed):
+        kernel = k.ExpKernel(np.square(scale))
+        return graph_of(kernel, GRID * scale + offset, seed=seed).links.sets
+
+    assert_array_equal(sets([1, 1], 0, 0), sets([0.1, 7e3], [-0.3, 1.7e9], 0))
+    assert (sets([1, 1], 0, 0) != sets([1, 1], 0, 1)).any()
+
+
+FULL = np.array([[2.0, 0.9, 0.1], [0.9, 1.0, 0.2], [0.1, 0.2, 3.0]])
+FIRST, LAST = k.ExpKernel(axes=0), k.ExpKernel(axes=2)
+METRICS = {
+    "isotropic": (3.0 * k.ExpKernel(5.0) + k.WhiteKernel(), [1, 1, 1]),
+    "ard": (k.Matern32Kernel([1.0, 4.0, 0.25]), [1, 0.25, 4]),
+    "scikit-learn": (sk.RBF([1.0, 2.0, 0.5]), [1, 0.25, 4]),
+    "full": (k.ExpKernel(FULL), np.linalg.inv(FULL)),
+    "axes": (k.ExpKernel([1.0, 4.0], axes=[2, 0]), [0.25, 0, 1]),
+    "product": (FIRST * (7.0 * k.ExpKernel(4.0, axes=1)), [1, 0.25, 0]),
+    "sum": (9.0 * FIRST + LAST, [9, 0, 1]),
+    "period": (k.SHOKernel(np.log(np.pi), axes=0) * LAST, [4, 0, 1]),
+    "trend": (FIRST + k.LinearKernel(axes=1), [1, 0, 0]),
+    "warp": (k.WarpedKernel(k.ExpKernel(), lambda X: X[:, :2] * [1, 3]), [1, 9, 0]),
+    "scale": (k.ScaledKernel(LAST, lambda X: X[:, 0]), [0, 0, 1]),
+    "spline": (k.SplineKernel(axes=1), [0, 1, 0]),
+    "none": (k.DotProductKernel(axes=2), [0, 0, 1]),
+}
+
+
+@pytest.mark.parametrize(("kernel", "inverse"), METRICS.values(), ids=METRICS)
+def test_distances_are_in_proportion_to_the_kernels(kernel, inverse):
+    X = np.random.default_rng(1).random((20, 3)) * [1, 5, 0.3]
+    program, points = compile_kernel(kernel, X)
+    inverse = np.diag(inverse) if np.ndim(inverse) == 1 else inverse
+    found = pdist(find_space(program, points).locate(points))
+    ratios = found / pdist(X, "mahalanobis", VI=inverse)
+    assert_allclose(ratios, ratios[0], rtol=1e-8)
+
+
+@pytest.mark.parametrize("theta", [[800, 0], [-800, -800], [1500, 1500], [-1500, 0]])
+def test_an_absurd_metric_still_gives_finite_places(theta):
+    program, points = compile_kernel(k.ExpKernel([1.0, 1.0]), GRID)
+    places = find_space(program.at(theta), points).rounded().locate(points)
+    assert np.isfinite(places).all() and places.std() > 0
+
+
+@pytest.mark.parametrize(
+    ("places", "first"), [(GRID, -1), (GRID, 900), (GRID[:0], 0), (GRID * np.nan, 0)]
+)
+def test_the_order_refuses_what_it_cannot_sort(places, first):
+    with pytest.raises(ValueError, match="finite points"):
+        maximin_order(np.ascontiguousarray(places), first)
