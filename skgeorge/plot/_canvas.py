@@ -1,0 +1,69 @@
+"""The axes on which a display draws."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+
+def require_matplotlib() -> None:
+    try:
+        import_module("matplotlib")
+    except ImportError as error:
+        raise ImportError(
+            "skgeorge.plot needs matplotlib. Install it with `pip install matplotlib`."
+        ) from error
+
+
+def panels(ax: Any, count: int, size: tuple[float, float], stacked: bool) -> list[Any]:
+    """Return `count` axes: those given, parts of the one given, or a new figure's."""
+    require_matplotlib()
+    from matplotlib.axes import Axes
+
+    shape = (count, 1) if stacked else (1, count)
+    if ax is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        return list(figure.subplots(*shape, sharex=stacked, squeeze=False).flat)
+    given = list(np.ravel(ax))
+    if len(given) not in (1, count) or not all(isinstance(x, Axes) for x in given):
+        raise ValueError(
+            f"ax must be one Axes, or one for each panel ({count}), not {ax!r}."
+        )
+    if len(given) == count:
+        return given
+    if (place := given[0].get_subplotspec()) is None:
+        raise ValueError(f"ax is no subplot, so it cannot be split. Give {count} Axes.")
+    parts = place.subgridspec(*shape).subplots(sharex=stacked, squeeze=False)
+    given[0].remove()
+    return list(parts.flat)
+
+
+def ax_and_figure(axes: list[Any]) -> tuple[Any, Any]:
+    """Return a display's `ax_` and `figure_`."""
+    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object), axes[0].figure
+
+
+def chosen_kinds(kind: Any, known: tuple[str, ...]) -> Sequence[str]:
+    """Return the names of the panels that `kind` asks for."""
+    kinds = known if kind is None else [kind] if isinstance(kind, str) else kind
+    if not (isinstance(kinds, Sequence) and kinds and all(x in known for x in kinds)):
+        raise ValueError(f"kind must be one or several of {known}, not {kind!r}.")
+    return kinds
+
+
+def half_width(confidence: Any) -> float:
+    """Return how many standard deviations hold this share of a normal distribution."""
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+        raise ValueError(
+            f"confidence must lie between 0 and 1, as 0.95 does, not {confidence!r}."
+        )
+    return float(ndtri(0.5 + float(confidence) / 2))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"

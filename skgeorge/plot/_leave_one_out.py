@@ -1,0 +1,177 @@
+"""The picture of how well a fit knows its own errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import binom
+
+from .._arrays import Array
+from . import _canvas, _grid
+from ._subject import Subject
+
+_KINDS = ("residuals", "calibration")
+_CROWD = 1000  # points above which markers shrink and are stored as pixels
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LeaveOneOutDisplay:
+    """Standardised leave-one-out residuals, and the calibration of their intervals.
+
+    Make one with `from_estimator`. The parameters are kept as attributes.
+
+    Parameters
+    ----------
+    residuals : ndarray of shape (n,)
+        (y − mean) / std, with each row predicted from the others.
+    x : ndarray of shape (n,)
+        What the residuals are drawn against.
+    x_name : str, default="prediction"
+
+    Attributes
+    ----------
+    ax_ : Axes, or ndarray of Axes if there are two panels
+    figure_ : Figure
+    points_ : Line2D, or None without the residuals
+    band_ : Patch, or None without the residuals
+        Where a share `confidence` of the residuals should lie.
+    line_ : Line2D, or None without the calibration
+        The share of rows inside each central interval, against its probability.
+    chance_ : PolyCollection, or None without the calibration
+        How far chance alone moves each point of that line, for independent residuals.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_friedman1
+    >>> from skgeorge import GaussianProcessRegressor
+    >>> from skgeorge.plot import LeaveOneOutDisplay
+    >>> X, y = make_friedman1(100, noise=1.0, random_state=0)
+    >>> gp = GaussianProcessRegressor("auto").fit(X, y)
+    >>> LeaveOneOutDisplay.from_estimator(gp).residuals.shape
+    (100,)
+    """
+
+    residuals: Array
+    x: Array
+    x_name: str = "prediction"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        feature: int | str | None = None,
+        target: int = 0,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Predict each training row from the others, and plot the errors.
+
+        Parameters
+        ----------
+        estimator : GaussianProcessRegressor
+            Fitted. It may be the last step of a Pipeline, or the best of a search.
+        feature : int or str, optional
+            Draw the residuals against this column, as the regressor sees it after any
+            earlier steps. By default, against the predictions.
+        target : int, default=0
+            The column of y, if it has several.
+        ax, **kwargs
+            Passed to `plot`.
+
+        Returns
+        -------
+        LeaveOneOutDisplay
+        """
+        _canvas.require_matplotlib()
+        subject = Subject(estimator, target)
+        left_out = subject.regressor.leave_one_out()
+        mean, std = subject.pick(left_out.mean), subject.pick(left_out.std)
+        x, x_name = mean, f"predicted {subject.target_name}"
+        if feature is not None:
+            rows, names = subject.training_rows()
+            names = _grid.column_names(names, rows.shape[1])
+            column = _grid.find_column(feature, names, "feature")
+            x, x_name = rows[:, column].copy(), names[column]
+        residuals = (subject.training_targets() - mean) / std
+        return cls(residuals=residuals, x=x, x_name=x_name).plot(ax, **kwargs)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        kind: str | Sequence[str] | None = None,
+        confidence: float = 0.95,
+        name: str = "observed",
+        color: Any = None,
+    ) -> Self:
+        """Draw the stored numbers.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one to be split. By default, a new figure.
+        kind : "residuals", "calibration" or a list of them, optional
+            The panels. By default, both.
+        confidence : float, default=0.95
+            The probability within each grey band.
+        name : str, default="observed"
+            The calibration curve's label.
+        color : colour, optional
+            By default, the axes' next.
+
+        Returns
+        -------
+        self
+        """
+        kinds, width = (
+            _canvas.chosen_kinds(kind, _KINDS),
+            _canvas.half_width(confidence),
+        )
+        axes = _canvas.panels(ax, len(kinds), (4.2 * len(kinds), 3.5), stacked=False)
+        self.points_ = self.band_ = self.line_ = self.chance_ = None
+        for panel, each in zip(axes, kinds):
+            if each == "residuals":
+                self._plot_residuals(panel, width, confidence, color)
+            else:
+                self._plot_calibration(panel, confidence, name, color)
+        self.ax_, self.figure_ = _canvas.ax_and_figure(axes)
+        return self
+
+    def _plot_residuals(
+        self, ax: Any, width: float, confidence: float, color: Any
+    ) -> None:
+        crowded = len(self.residuals) > _CROWD
+        self.band_ = ax.axhspan(-width, width, color="0.9", zorder=0)
+        ax.axhline(0, color="0.4", linewidth=0.8, zorder=3)
+        (self.points_,) = ax.plot(
+            self.x,
+            self.residuals,
+            ".",
+            color=color,
+            markersize=1.5 if crowded else 5,
+            rasterized=crowded,
+        )
+        inside = np.mean(np.abs(self.residuals) <= width)
+        ax.set(xlabel=self.x_name, ylabel="standardised residual")
+        ax.set_title(
+            f"{inside:.1%} in the {_canvas.percent(confidence)} band", fontsize="medium"
+        )
+
+    def _plot_calibration(
+        self, ax: Any, confidence: float, name: str, color: Any
+    ) -> None:
+        n, nominal = len(self.residuals), np.linspace(0, 1, 101)
+        widths = ndtri(0.5 + nominal / 2)
+        observed = np.searchsorted(np.sort(np.abs(self.residuals)), widths) / n
+        low, high = binom.interval(confidence, n, nominal)
+        self.chance_ = ax.fill_between(
+            nominal, low / n, high / n, color="0.9", zorder=0
+        )
+        ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8)
+        (self.line_,) = ax.plot(nominal, observed, color=color, label=name)
+        ax.set(xlabel="probability of the interval", ylabel="share of rows inside")
+        ax.set(xlim=(0, 1), ylim=(0, 1))
+        ax.legend(loc="upper left", fontsize="small")

@@ -1,0 +1,98 @@
+"""One target of a fitted regressor, which may sit inside pipelines and searches."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from .._arrays import Array, as_numbers, is_whole
+from .._regressor import GaussianProcessRegressor
+from .._validation import check_y, check_yerr
+from ..kernels._points import has_columns
+
+
+class Subject:
+    """The regressor, the steps before it, and the target to be drawn."""
+
+    def __init__(self, estimator: Any, target: Any) -> None:
+        self.steps: list[Any] = []
+        while not isinstance(estimator, GaussianProcessRegressor):
+            if isinstance(estimator, Pipeline):
+                steps = [step for _, step in estimator.steps[:-1]]
+                self.steps += [step for step in steps if hasattr(step, "transform")]
+                estimator = estimator[-1]
+            elif hasattr(estimator, "best_estimator_"):
+                estimator = estimator.best_estimator_
+            else:
+                raise TypeError(
+                    "estimator must be skgeorge's GaussianProcessRegressor, or a "
+                    f"Pipeline or fitted search that ends in one, not {estimator!r}."
+                )
+        self.regressor, self.data = estimator, estimator._fitted().data
+        count = self.data.n_targets
+        if not (is_whole(target) and 0 <= target < count):
+            raise ValueError(
+                f"target must be a column of y, from 0 to {count - 1}, not {target!r}."
+            )
+        self.target = target
+        self.target_name = "y" if count == 1 else f"y{target}"
+
+    def pick(self, values: Array) -> Array:
+        """Return our target's part of a result, whose last axis counts any others."""
+        return values if self.data.n_targets == 1 else values[..., self.target]
+
+    def training_rows(self) -> tuple[Array, Any]:
+        """Return the rows that the regressor itself was fitted on, and their names."""
+        if not has_columns(self.data.X):
+            raise ValueError("A plot along a column needs X to be rows of numbers.")
+        return self.data.X, getattr(self.regressor, "feature_names_in_", None)
+
+    def training_targets(self) -> Array:
+        return self.data.y.reshape(len(self.data.y), -1)[:, self.target]
+
+    def observations(self, X: Any, y: Any, yerr: Any) -> tuple[Array, Any, Array, Any]:
+        """Return the rows, their names, y and yerr; by default those fitted."""
+        if X is not None:
+            rows, names = as_numbers(X, "X"), getattr(X, "columns", None)
+            if rows.ndim != 2 or not rows.size:
+                raise ValueError(
+                    f"X has the shape {rows.shape}. Give rows and columns, as for fit."
+                )
+        elif self.steps:
+            raise ValueError("A Pipeline does not keep its raw rows. Pass them as X.")
+        else:
+            rows, names = self.training_rows()
+        errors = check_yerr(yerr, len(rows))
+        if y is not None:
+            values = check_y(y, len(rows), self.data.n_targets).reshape(len(rows), -1)
+            return rows, names, values[:, self.target], errors
+        if X is not None and not self._was_fitted_on(X):
+            raise ValueError("X is not the training rows, so pass its y too.")
+        errors = self.data.yerr if errors is None else errors
+        return rows, names, self.training_targets(), errors
+
+    def _was_fitted_on(self, X: Any) -> bool:
+        seen, fitted = np.asarray(self.transform(X), dtype=float), self.data.X
+        # A step's transform may round otherwise than its fit_transform did.
+        slack = 1e-5 * np.ptp(fitted, axis=0) + 1e-14 * np.abs(fitted).max()
+        return seen.shape == fitted.shape and bool((abs(seen - fitted) <= slack).all())
+
+    def transform(self, X: Any) -> Any:
+        for step in self.steps:
+            X = step.transform(X)
+        return X
+
+    def query(self, rows: Array, like: Any) -> Any:
+        """Return raw rows as the regressor takes them, given a sample of raw data."""
+        if hasattr(like, "columns"):  # pandas and polars both build from a dict
+            return self.transform(type(like)(dict(zip(like.columns, rows.T))))
+        return self.transform(rows)
+
+    def ask(self, method: str, query: Any, **options: Any) -> list[Array]:
+        """Return our target's mean and spread from one of the regressor's methods."""
+        with warnings.catch_warnings():
+            # With no frame to copy, the grid is an array in the fitted columns' order.
+            warnings.filterwarnings("ignore", "X does not have valid feature names")
+            results = getattr(self.regressor, method)(query, **options)
+        return [self.pick(values) for values in results]
