@@ -26,8 +26,8 @@ def auto_kernel(data: Observations) -> Kernel:
         < 1e140
     ):
         raise ValueError(
-            'kernel="auto" needs the spread of y and of each column of X between 1e-140 '
-            "and 1e140, so that their squares fit a float. Change their units."
+            'kernel="auto" needs the spread of y and of each column of X between '
+            "1e-140 and 1e140, so that their squares fit a float. Change their units."
         )
     shortest = 1e-3 / len(data.X)
     log_variance = math.log(variance)
@@ -45,17 +45,13 @@ def auto_kernel(data: Observations) -> Kernel:
 def best_start(data: Observations, solver: Solver) -> Array:
     """Try all of `auto_kernel`'s lengths at a few scales, down to the rows' spacing.
 
-    A search that starts too smooth takes fine structure for noise, and stays there.
+    A search that starts too smooth takes fine structure for noise, and stays there; one
+    that starts too rough takes noise for structure.
     """
     theta = solver.program.theta
-    lengths = np.r_[0, np.ones(len(theta) - 2), 0]
-    finest = -2 * math.log(len(data.X)) / lengths.sum() + 3
-    steps = (
-        np.linspace(1, finest, min(math.ceil((1 - finest) / 2) + 1, 8))
-        if finest < 0
-        else [0]
-    )
-    starts = [theta + step * lengths for step in steps]
-    if len(starts) == 1:
-        return starts[0]
+    n_lengths = len(theta) - 2
+    finest = min(3 - 2 * math.log(len(data.X)) / n_lengths, 0)
+    steps = np.linspace(2, finest, min(math.ceil(2 - finest / 2), 9))
+    # Lengths beyond the data's extent need a larger amplitude to vary as much.
+    starts = [theta + np.r_[max(step, 0), [step] * n_lengths, 0] for step in steps]
     return max(starts, key=lambda start: data.log_likelihood(solver, start))

@@ -47,19 +47,20 @@ def compare_kernels(
     >>> import numpy as np
     >>> from skgeorge import compare_kernels, kernels
     >>> X = np.linspace(0, 6, 30)[:, None]
-    >>> candidates = {"rough": 1.0 * kernels.ExpKernel(), "smooth": 1.0 * kernels.ExpSquaredKernel()}
+    >>> rough, smooth = 1.0 * kernels.ExpKernel(), 1.0 * kernels.ExpSquaredKernel()
+    >>> candidates = {"rough": rough, "smooth": smooth}
     >>> compare_kernels(candidates, X, np.sin(X[:, 0]), yerr=0.01)["name"]
     ['smooth', 'rough']
     """
     if not isinstance(kernels, Mapping) or not kernels:
         raise ValueError(
-            'kernels must be a dict of candidates by name, such as {"rough": ExpKernel()}.'
+            'kernels must be a dict of candidates, such as {"rough": ExpKernel()}.'
         )
     template = GaussianProcessRegressor() if estimator is None else estimator
     if not isinstance(template, GaussianProcessRegressor):
         raise TypeError(
-            f"estimator must be skgeorge's GaussianProcessRegressor, not {estimator!r}. "
-            "For a Pipeline, transform X first."
+            f"estimator must be skgeorge's GaussianProcessRegressor, not "
+            f"{estimator!r}. For a Pipeline, transform X first."
         )
     if template.mean is None and any(isinstance(k, str) for k in kernels.values()):
         template = clone(template).set_params(mean="constant")

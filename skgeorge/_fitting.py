@@ -16,7 +16,7 @@ from ._arrays import Array
 from ._model import Model
 from ._observations import Observations
 from ._solvers import make_solver
-from ._solvers.base import Options, Solver
+from ._solvers.base import Options
 from ._tuning import tune
 from ._validation import check_alpha
 from .kernels import _tree
@@ -36,7 +36,7 @@ def takes_vectors(kernel: Any) -> bool:
 def fit(
     estimator: Any, X: NDArray[Any], y: Array, yerr: Array | None
 ) -> tuple[sk.Kernel, Model, float, int]:
-    """Return the tuned kernel, its model, its likelihood and the search's iterations."""
+    """Return the tuned kernel, its model, its likelihood and the iterations taken."""
     automatic = isinstance(estimator.kernel, str)
     mean = "constant" if automatic and estimator.mean is None else estimator.mean
     alpha = check_alpha(estimator.alpha, len(X))
@@ -49,28 +49,29 @@ def fit(
             data.alpha = alpha * (data.variance() or 1.0)
     else:
         kernel = (
-            default_kernel() if estimator.kernel is None else _copy(estimator.kernel)
+            default_kernel()
+            if estimator.kernel is None
+            else copy_kernel(estimator.kernel)
         )
         if estimator.optimizer is not None:
             _tree.check_starts(kernel)
     warmed = estimator.warm_start and _warm(kernel, getattr(estimator, "kernel_", None))
 
     rng = check_random_state(estimator.random_state)
-    # From a copy, so that the restarts stay those of scikit-learn.
-    options = Options(
-        int(estimator.n_neighbors), int(copy.copy(rng).randint(2**31 - 1))
-    )
-    solver = _solver(estimator.solver, kernel, data, options)
+    seed = copy.copy(rng).randint(2**31 - 1)  # the restarts stay scikit-learn's
+    options = Options(int(estimator.n_neighbors), int(seed))
+    program, points = compile_kernel(kernel, X)
+    solver = make_solver(estimator.solver, program, points, data.noise(), options)
     if automatic and not warmed:
-        kernel.theta = _auto.best_start(data, solver)
-        solver = solver.at(kernel.theta)
-    n_iter = tune(estimator, kernel, data, solver, rng)
+        kernel.theta = start = _auto.best_start(data, solver)
+        solver = solver.at(start)
+    best = tune(estimator, kernel, data, solver, rng)
+    # Afresh, for a solver whose structure follows theta; and at the very theta that was
+    # seen to factor, which the kernel's arguments give back only to rounding.
+    program = solver.program.at(best.theta)
+    solver = make_solver(solver.name, program, solver.points, solver.noise, options)
     with _explained(kernel):
-        return (
-            kernel,
-            *Model.fit(data, _solver(solver.name, kernel, data, options)),
-            n_iter,
-        )
+        return kernel, *Model.fit(data, solver), best.n_iter
 
 
 def extend(
@@ -102,9 +103,11 @@ def extend(
         return Model.fit(data, solver.extend(solver.program.points(X), noise[n:]))
 
 
-def record(model: Model) -> dict[str, Any]:
-    """Return the plain data from which, with kernel and weights, `restore` rebuilds it."""
+def record(kernel: sk.Kernel, model: Model) -> dict[str, Any]:
+    """Return the plain data from which, with its weights, `restore` makes the model."""
     return {
+        "kernel": kernel,
+        "theta": model.solver.program.theta,
         "observations": model.data.arguments(),
         "solver": model.solver.name,
         "options": model.solver.options._asdict(),
@@ -112,21 +115,16 @@ def record(model: Model) -> dict[str, Any]:
     }
 
 
-def restore(kernel: sk.Kernel, stored: dict[str, Any], weights: Array) -> Model:
-    data = Observations(**stored["observations"])
-    solver = _solver(stored["solver"], kernel, data, Options(**stored["options"]))
-    return Model.restore(
-        data, solver, stored["coefficients"], weights.reshape(data.Y.shape)
-    )
+def restore(stored: dict[str, Any], weights: Array) -> Model:
+    data, options = Observations(**stored["observations"]), Options(**stored["options"])
+    program, points = compile_kernel(stored["kernel"], data.X)
+    program = program.at(stored["theta"])
+    solver = make_solver(stored["solver"], program, points, data.noise(), options)
+    weights = weights.reshape(data.Y.shape)
+    return Model.restore(data, solver, stored["coefficients"], weights)
 
 
-def _solver(
-    name: str, kernel: sk.Kernel, data: Observations, options: Options
-) -> Solver:
-    return make_solver(name, *compile_kernel(kernel, data.X), data.noise(), options)
-
-
-def _copy(kernel: sk.Kernel) -> sk.Kernel:
+def copy_kernel(kernel: sk.Kernel) -> sk.Kernel:
     """Return a copy in which each place in the tree has parameters of its own."""
     if type(kernel) in _tree.SKLEARN_ARGUMENTS:
         return copy.deepcopy(kernel)
@@ -135,7 +133,7 @@ def _copy(kernel: sk.Kernel) -> sk.Kernel:
     _tree.walk(kernel)  # refuses a tree that is too deep
     twin = copy.copy(kernel)
     for name in _tree.operand_names(kernel):
-        setattr(twin, name, _copy(getattr(kernel, name)))
+        setattr(twin, name, copy_kernel(getattr(kernel, name)))
     return twin
 
 
@@ -159,7 +157,7 @@ def _explained(kernel: sk.Kernel) -> Iterator[None]:
     except np.linalg.LinAlgError as error:
         raise np.linalg.LinAlgError(
             f"The kernel, {kernel}, is not returning a positive definite matrix. Try "
-            "gradually increasing the 'alpha' parameter of your GaussianProcessRegressor "
-            "estimator. Or add a WhiteKernel, or pass yerr: repeated or very close rows "
-            "need some noise."
+            "gradually increasing the 'alpha' parameter of your "
+            "GaussianProcessRegressor estimator. Or add a WhiteKernel, or pass yerr: "
+            "repeated or very close rows need some noise."
         ) from error

@@ -32,12 +32,12 @@ def is_valid(mean: Any) -> bool:
 
 
 def prepared(mean: Any, X: NDArray[Any], y: Array) -> Any:
-    """Return the estimator's `mean` ready for use: a transformer becomes a fitted copy."""
+    """Return `mean` ready for use: a transformer becomes a fitted copy."""
     return clone(mean).fit(X.copy(), y.copy()) if is_transformer(mean) else mean
 
 
 class Mean:
-    """A prepared `mean` for training rows X. Users' functions get copies of the rows."""
+    """A prepared `mean` for training rows X. Users' functions get copies of rows."""
 
     def __init__(self, mean: Any, X: NDArray[Any]) -> None:
         self.given = mean
@@ -98,7 +98,7 @@ class Mean:
         return np.zeros((n, d, self.basis(X[:1]).shape[1]))
 
     def uncentred(self, coefficients: Array) -> Array:
-        """Turn the coefficients of `basis` into those of the basis as the user knows it."""
+        """Turn the coefficients of `basis` into those of the user's own columns."""
         coefficients = coefficients.copy()
         if self.kind == "linear":
             coefficients[0] -= self.centre @ coefficients[1:]

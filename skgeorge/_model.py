@@ -77,7 +77,7 @@ class Model:
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Any]:
-        """Return the mean, and the std for a spread of "variance", or the covariance."""
+        """Return the mean, and the covariance or, for "variance", the std."""
         if spread == "covariance" or len(X) <= _BATCH:
             return self._predict(X, spread, noise, term)
         mean = np.empty((len(X), self.n_targets))
@@ -107,7 +107,7 @@ class Model:
             mean += data.shift + data.mean.known(X, self.n_targets)
         if spread is None:
             return mean, None
-        width = _side_by_side([np.expand_dims(width, -1) for _, width in parts])  # type: ignore[arg-type]
+        width = _side_by_side([np.expand_dims(width, -1) for _, width in parts])
         if spread == "variance":
             _clip_variances(width)
             return mean, np.sqrt(width) * data.scale
@@ -130,7 +130,7 @@ class Model:
         mean = mean * data.scale + data.mean.known_slopes(X, self.n_targets)
         if not with_std:
             return mean, None
-        variance = np.stack([variance for _, variance in parts], axis=-1)  # type: ignore[arg-type]
+        variance = np.stack([variance for _, variance in parts], axis=-1)
         std = self.predict(X, "variance")[1][:, None] / data.scale
         # Where the std is zero it has a kink, and zero lies between its two slopes.
         return mean, data.scale * variance / np.where(std > 0, 2 * std, np.inf)
@@ -189,8 +189,8 @@ def _side_by_side(parts: list[Array]) -> Array:
 def _clip_variances(variances: Array) -> None:
     if variances.min() < 0:
         warnings.warn(
-            "Predicted variances smaller than 0. Setting those variances to 0. Rounding "
-            "error is larger than the noise: raise alpha, or add a WhiteKernel.",
+            "Predicted variances smaller than 0. Setting those variances to 0. "
+            "Rounding error exceeds the noise: raise alpha, or add a WhiteKernel.",
             stacklevel=5,
         )
         np.maximum(variances, 0, out=variances)

@@ -109,7 +109,7 @@ class Observations:
         return float(np.mean(np.square(spreads)))
 
     def log_likelihood_of_noise(self) -> float:
-        """Return what a model with no signal, only an offset and white noise, reaches."""
+        """Return what an offset and white noise reach, with no signal."""
         variance = self.variance() * len(self.Y) / max(self.freedom, 1)
         if not variance:
             return -math.inf
@@ -118,7 +118,7 @@ class Observations:
 
 
 def spread_of(values: Array, size: float | None = None) -> float:
-    """Return the standard deviation, or 0 if it is rounding error in numbers this size."""
+    """Return the std, or 0 if it is rounding error in numbers of this size."""
     largest = float(np.abs(values).max())
     if not largest:
         return 0.0

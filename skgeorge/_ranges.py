@@ -1,4 +1,4 @@
-"""Where each hyperparameter makes sense, given the spacing, extent and spread of the data."""
+"""Where each hyperparameter makes sense, given the data's spacing, extent and spread."""
 
 import math
 from functools import cache
@@ -60,13 +60,13 @@ class Ranges:
         return rng.uniform(*self.typical.T)
 
     def recentred(self, theta: Array) -> Array:
-        """Move the entries that make no sense for the data to the middle of their range."""
+        """Move the entries outside their typical range to its middle."""
         low, high = self.typical.T
         return np.where((theta < low) | (theta > high), (low + high) / 2, theta)
 
 
 def spacing_and_extent(column: Array, n_axes: int) -> tuple[float, float]:
-    """Return the usual distance between neighbours along one of `n_axes`, and the span."""
+    """Return the usual gap between neighbours along one of `n_axes`, and the span."""
     extent = float(np.ptp(column))
     if n_axes > 1 or not extent:
         return extent / len(column) ** (1 / n_axes), extent
@@ -174,7 +174,7 @@ class _Survey:
         return size if 0 < size < math.inf else 1.0
 
     def _share_out_variance(self) -> None:
-        """Ask of each term the variance of y; in a product, one factor has to supply it."""
+        """Ask of each term the variance of y; in a product, one factor supplies it."""
         adjustable: list[bool] = []
         for node in self.nodes:
             if node.operation in ("constant", "white"):

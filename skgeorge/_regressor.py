@@ -28,8 +28,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ----------
     kernel : Kernel or "auto", optional
         Any mix of skgeorge's and scikit-learn's kernels; by default scikit-learn's
-        ``ConstantKernel() * RBF()``. "auto" is amplitude × ARD Matérn-5/2 + white noise,
-        scaled to the data, with a constant mean unless `mean` is given.
+        ``ConstantKernel() * RBF()``. "auto" is amplitude × ARD Matérn-5/2 + white
+        noise, scaled to the data, with a constant mean unless `mean` is given.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         A variance added to the diagonal during the fit, after `normalize_y`. With
         ``kernel="auto"`` the default is relative to the variance of y.
@@ -71,7 +71,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     kernel_ : Kernel
-        The kernel with its fitted hyperparameters.
+        The kernel with its fitted hyperparameters. Changing it changes no prediction.
     X_train_ : ndarray of shape (n_samples, n_features)
     y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
         The targets, after `normalize_y`.
@@ -164,7 +164,9 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         targets = _validation.check_y(y, len(rows), self.n_targets)
         errors = _validation.check_yerr(yerr, len(rows))
         rows = rows.copy() if self.copy_X_train else rows
-        twin._adopt(*_fitting.fit(self, rows, targets, errors))
+        kernel, model, value, twin.n_iter_ = _fitting.fit(self, rows, targets, errors)
+        twin.kernel_ = _fitting.copy_kernel(kernel)  # the user's, to change at will
+        twin._adopt(kernel, model, value)
         self.__dict__ = twin.__dict__
         return self
 
@@ -191,33 +193,31 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         targets = _validation.check_y(y, len(rows), None)
         errors = _validation.check_yerr(yerr, len(rows))
         model, value = _fitting.extend(self, self._fitted(), rows, targets, errors)
-        self._adopt(self.kernel_, model, value, self.n_iter_)
+        self._adopt(self._record["kernel"], model, value)
         return self
 
-    def _adopt(
-        self, kernel: sk.Kernel, model: Model, value: float, n_iter: int
-    ) -> None:
+    def _adopt(self, kernel: sk.Kernel, model: Model, value: float) -> None:
         data = model.data
         one_target = data.y.ndim == 1
         shift, scale = (x[0] if one_target else x for x in (data.shift, data.scale))
         coefficients = data.mean.uncentred(model.coefficients) * data.scale
-        self.kernel_, self.solver_, self.n_iter_ = kernel, model.solver.name, n_iter
+        self.solver_ = model.solver.name
         self.X_train_, self.y_train_ = data.X, (data.y - shift) / scale
         self.alpha_ = model.weights.reshape(data.y.shape)
         self.mean_coef_ = coefficients[:, 0] if one_target else coefficients
         self.log_marginal_likelihood_value_ = np.float64(value)
         self._y_train_mean, self._y_train_std = shift, scale
         self._takes_vectors = _fitting.takes_vectors(kernel)
-        self._record = _fitting.record(model)
+        self._record: dict[str, Any] = _fitting.record(kernel, model)
         self._model: Model | None = model
 
     def _fitted(self) -> Model:
         if not hasattr(self, "kernel_"):
             raise NotFittedError(
-                f"This {type(self).__name__} instance is not fitted yet. Call 'fit' first."
+                f"This {type(self).__name__} is not fitted yet. Call 'fit' first."
             )
         if self._model is None:
-            self._model = _fitting.restore(self.kernel_, self._record, self.alpha_)
+            self._model = _fitting.restore(self._record, self.alpha_)
         return self._model
 
     # Prediction
@@ -426,7 +426,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_persistence.unstamp(state))
+        self.__dict__ = _persistence.unstamp(state)
         if hasattr(self, "kernel_"):
             self._model = None
 

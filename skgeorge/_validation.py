@@ -30,6 +30,10 @@ def _one_of(*words: str) -> Callable[[Any], bool]:
     return lambda value: isinstance(value, str) and value in words
 
 
+def _optional(is_valid: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: value is None or is_valid(value)
+
+
 def _is_flag(value: Any) -> bool:
     return isinstance(value, bool | np.bool_)
 
@@ -51,8 +55,12 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "normalize_y": (_is_flag, "True or False"),
     "copy_X_train": (_is_flag, "True or False"),
     "n_targets": (
-        lambda value: value is None or _at_least(1)(value),
+        _optional(_at_least(1)),
         "None or a positive integer",
+    ),
+    "random_state": (
+        _optional(lambda x: _at_least(0)(x) or isinstance(x, np.random.RandomState)),
+        "None, an integer or a numpy.random.RandomState",
     ),
     "mean": (
         _means.is_valid,
@@ -61,7 +69,7 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "solver": (_one_of(*SOLVER_NAMES), f"one of {SOLVER_NAMES}"),
     "n_neighbors": (_at_least(1), "a positive integer"),
     "max_iter": (
-        lambda value: value is None or _at_least(1)(value),
+        _optional(_at_least(1)),
         "None or a positive integer",
     ),
     "tol": (
@@ -81,6 +89,11 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
 
 
 def check_settings(estimator: Any) -> None:
+    if type(estimator.kernel).__module__.startswith("george."):
+        raise TypeError(
+            "kernel is one of george's own. Import the class of that name from "
+            "skgeorge.kernels."
+        )
     for name, (is_valid, expected) in _SETTINGS.items():
         if not is_valid(value := getattr(estimator, name)):
             raise ValueError(
@@ -90,7 +103,7 @@ def check_settings(estimator: Any) -> None:
 
 
 def check_X(estimator: Any, X: Any, vectors: bool, reset: bool) -> NDArray[Any]:
-    """Return finite float64 rows; without `vectors`, any sequence of objects will do."""
+    """Return finite float64 rows; without `vectors`, any objects will do."""
     given = X
     if reset or not _is_plain(estimator, X):
         if not (vectors or issparse(X)):
@@ -110,7 +123,7 @@ def check_X(estimator: Any, X: Any, vectors: bool, reset: bool) -> NDArray[Any]:
 
 
 def _is_plain(estimator: Any, X: Any) -> bool:
-    """Whether X can skip scikit-learn's checks, which cost more than a small prediction."""
+    """Whether X can skip scikit-learn's checks, which outlast a small prediction."""
     return (
         type(X) is np.ndarray
         and X.dtype == np.float64
@@ -124,7 +137,7 @@ def check_y(y: Any, n_rows: int, n_targets: int | None) -> Array:
     """Return the targets as a float64 array of our own."""
     if y is None:
         raise ValueError(
-            "GaussianProcessRegressor requires y to be passed, but the target y is None."
+            "The estimator requires y to be passed, but the target y is None."
         )
     refuse_dates_and_text(y, "y")
     values = check_array(
@@ -138,8 +151,8 @@ def check_y(y: Any, n_rows: int, n_targets: int | None) -> Array:
     require_finite(values, "y", y)
     if len(values) != n_rows:
         raise ValueError(
-            f"Found input variables with inconsistent numbers of samples: X has {n_rows} "
-            f"rows and y has {len(values)}. Give one row of y for each row of X."
+            f"Found input variables with inconsistent numbers of samples: X has "
+            f"{n_rows} rows and y has {len(values)}. Give y one row for each of X."
         )
     if n_targets not in (None, seen := values[0].size):
         raise ValueError(
@@ -161,8 +174,8 @@ def check_yerr(yerr: Any, n_rows: int) -> Array | None:
         )
     if errors.min() < 0:
         raise ValueError(
-            f"yerr is negative in row {errors.argmin()}. Give standard errors, which are "
-            "zero or more."
+            f"yerr is negative in row {errors.argmin()}. Give standard errors, which "
+            "are zero or more."
         )
     return np.full(n_rows, errors.ravel())
 

@@ -86,7 +86,7 @@ class Solver(ABC):
         spread: Spread = None,
         noise: bool = True,
         term: int | None = None,
-    ) -> tuple[Array, Array | None]:
+    ) -> tuple[Array, Any]:
         """Return k(query, points) K⁻¹Z, of shape (m, k), and the spread given Z.
 
         `noise` says whether the spread includes white-kernel terms. `term` narrows
@@ -96,7 +96,7 @@ class Solver(ABC):
     @abstractmethod
     def slopes(
         self, query: Points, columns: Columns, with_variance: bool
-    ) -> tuple[Array, Array | None]:
+    ) -> tuple[Array, Any]:
         """Return the derivatives of `predict` by the query: (m, d, k) and (m, d)."""
 
     def deviations(
@@ -123,7 +123,7 @@ class Solver(ABC):
 
 
 def draw_normal(covariance: Array, count: int, rng: np.random.RandomState) -> Array:
-    """Return `count` columns of zero mean and this covariance, which may be singular."""
+    """Return `count` columns of mean zero and this covariance, singular or not."""
     require_room(len(covariance), len(covariance), "Sampling at these points")
     try:
         root = linalg.cholesky(covariance, lower=True)

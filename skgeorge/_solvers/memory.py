@@ -30,8 +30,8 @@ def require_room(
     needed = 8 * rows * columns
     if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
         raise MemoryError(
-            f"{purpose} needs {needed / 1e9:,.2f} GB for {rows:,} x {columns:,} numbers, "
-            f"and {max(available, 0) / 1e9:,.2f} GB are available. {remedy}"
+            f"{purpose} needs {needed / 1e9:,.2f} GB for {rows:,} x {columns:,} "
+            f"numbers, and {max(available, 0) / 1e9:,.2f} GB are available. {remedy}"
         )
 
 

@@ -1,4 +1,4 @@
-"""The likelihood and posterior on any solver, with a mean's coefficients integrated out.
+"""Likelihood and posterior on any solver, with a mean's coefficients integrated out.
 
 The coefficients of the basis H have a vague prior (Rasmussen & Williams, section 2.7).
 With RᵀR = HᵀK⁻¹H, the columns H R⁻¹ then behave like further targets: they stand beside
@@ -6,7 +6,7 @@ the residuals in the gradient, and what kriging misses of them adds to the varia
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -95,7 +95,7 @@ class Posterior:
 
     def predict(
         self, query: Points, h: Array, spread: Spread, noise: bool, term: int | None
-    ) -> tuple[Array, Array | None]:
+    ) -> tuple[Array, Any]:
         if spread is None or not h.shape[1]:
             return self.solver.predict(query, self.residuals, spread, noise, term)
         kriged, width = self.solver.predict(
@@ -108,8 +108,8 @@ class Posterior:
 
     def slopes(
         self, query: Points, h: Array, h_slopes: Array, with_variance: bool
-    ) -> tuple[Array, Array | None]:
-        """Return the derivatives of the mean, (m, d, T), and of the variance, (m, d)."""
+    ) -> tuple[Array, Any]:
+        """Return the derivatives of the mean, (m, d, T), and the variance, (m, d)."""
         if not (with_variance and h.shape[1]):
             return self.solver.slopes(query, self.residuals, with_variance)
         columns = self._widened[1]
@@ -135,6 +135,6 @@ class Posterior:
         if (needed := precision <= 1e-13 * whole).any():
             raise ValueError(
                 f"Row {needed.argmax()} cannot be left out, because the other rows do "
-                "not determine the mean's coefficients. Use a simpler mean or more rows."
+                "not determine the mean's coefficients. Use a simpler mean."
             )
         return self.residuals.weights / precision[:, None], 1 / precision

@@ -1,0 +1,103 @@
+"""What to tell the user about a search that did not land well."""
+
+import numpy as np
+
+from ._observations import Observations
+from ._optimizer import Run, Search
+from ._parameters import Parameter
+
+_EVIDENCE = 1.0  # log likelihood that a fit must gain on white noise to have a signal
+_PROBLEMS = {
+    "max_iter": "it reached max_iter. Raise max_iter, or loosen tol.",
+    "singular": (
+        "the covariance matrix stops being positive definite just beyond the best "
+        "point found. Add a WhiteKernel, or raise alpha."
+    ),
+}
+
+
+def unfinished(run: Run) -> list[str]:
+    if run.problem is None:
+        return []
+    reason = _PROBLEMS.get(run.problem) or (
+        f"L-BFGS-B reported {run.problem.strip(': ')}. Scale X and y, raise alpha, or "
+        "use skgeorge's kernels, whose search follows the data's units."
+    )
+    return [f"lbfgs failed to converge after {run.n_iter} iteration(s): {reason}"]
+
+
+def at_bounds(parameters: list[Parameter], run: Run) -> list[str]:
+    """Word it as scikit-learn does, so that its users' warning filters still match."""
+    messages, seen = [], dict[str, int]()
+    for p, value in zip(parameters, run.theta):
+        dimension = seen[p.key] = seen.get(p.key, -1) + 1
+        ends = ((p.low, "lower", "Decreasing"), (p.high, "upper", "Increasing"))
+        for limit, side, change in ends:
+            # Relative to a location such as a Unix time, every value would be close.
+            rtol = 1e-5 if p.logged else 1e-12
+            if limit is not None and abs(limit - value) <= 1e-8 + rtol * abs(value):
+                shown = float(f"{np.exp(limit) if p.logged else limit:.12g}")
+                messages.append(
+                    f"The optimal value found for dimension {dimension} of parameter "
+                    f"{p.key} is close to the specified {side} bound {shown}. {change} "
+                    "the bound and calling fit again may find a better value."
+                )
+                break
+    return messages
+
+
+def has_no_signal(data: Observations, run: Run) -> bool:
+    return run.value < data.log_likelihood_of_noise() + _EVIDENCE
+
+
+def collapse(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
+    """Say what has switched the signal off, if something has."""
+    if not has_no_signal(search.data, run):
+        return []
+    cause = _cause(parameters, search, run)
+    opening = "The fit collapsed to the mean: it explains y no better than noise does"
+    return [f"{opening}, and {cause}"] if cause else []
+
+
+def _cause(parameters: list[Parameter], search: Search, run: Run) -> str | None:
+    data, ranges, program = search.data, search.ranges, search.solver.program
+    if ranges is None:  # scikit-learn's kernels get its warnings only
+        return None
+    variance = data.variance()
+    if data.alpha.min() > variance:
+        return (
+            f"alpha is larger than the variance of y, {variance:.3g}. Lower alpha, or "
+            "set normalize_y=True."
+        )
+
+    def blame(i: int, fault: str, remedy: str = "") -> str:
+        return f"{parameters[i].name} = {run.theta[i]:.3g} {fault}. " + (
+            remedy
+            or f"If y has a signal, start or bound that parameter between {low[i]:.3g} "
+            f"and {high[i]:.3g}, raise n_restarts_optimizer, or try another kernel."
+        )
+
+    low, high = ranges.sensible.T
+    lengths = [i for i, role in enumerate(ranges.roles) if role == "length"]
+    amplitudes = [i for i, role in enumerate(ranges.roles) if role == "amplitude"]
+    noisy = data.noise().max() > 1e-6 * variance or any(
+        node.operation == "white" for node in program.code.nodes
+    )
+    for i in lengths:
+        if run.theta[i] < low[i] - 2:
+            remedy = "" if noisy else "If y is noisy, add a WhiteKernel or pass yerr."
+            return blame(i, "is shorter than the spacing of X", remedy)
+    if data.H.shape[1] > 1:  # the mean itself may well explain y
+        return None
+    for i in amplitudes:
+        if run.theta[i] < low[i] - 4:
+            return blame(i, "leaves the signal no variance")
+    if lengths and all(run.theta[i] > high[i] + 4 for i in lengths):
+        return blame(lengths[0], "is far longer than the extent of X")
+    signal = program.at(run.theta).diagonal(search.solver.points[:256], noise=False)
+    if not amplitudes and 0 < 30 * signal.mean() < variance:
+        return (
+            f"the kernel has no amplitude to reach the variance of y, {variance:.3g}. "
+            "Multiply it by a number, or set normalize_y=True."
+        )
+    return None
