@@ -1,0 +1,91 @@
+"""The state-space solver against the dense one, method by method."""
+
+import numpy as np
+import pytest
+from sklearn.gaussian_process import kernels as sk
+from support.markov import AWKWARD, assert_close, awkward_times, random_tree
+
+from skgeorge import kernels as k
+from skgeorge._solvers import make_solver
+from skgeorge._solvers.base import Columns, Options
+from skgeorge._solvers.state_space import chain
+from skgeorge.kernels._compile import compile_kernel
+
+
+def solver(name, kernel, X, noise):
+    X = X.reshape(len(X), -1)
+    noise = np.broadcast_to(noise, len(X))
+    return make_solver(name, *compile_kernel(kernel, X), noise, Options(30, 0))
+
+
+def assert_same_answers(kernel, X, X_new, rng):
+    noise, Z = rng.uniform(0.05, 0.2, len(X)), rng.normal(size=(len(X), 2))
+    Z.flags.writeable = False
+    fast, dense = (solver(name, kernel, X, noise) for name in ("state_space", "dense"))
+    query = dense.program.points(X_new.reshape(len(X_new), -1))
+    columns = Columns(Z, dense.solve(Z))
+
+    def answers(s):
+        white, log_determinant = s.whiten(Z)
+        yield from (white.T @ white, log_determinant, s.solve(Z), s.inverse_diagonal())
+        yield from s.score(Z, 1.7)
+        yield s.predict(query, columns)[0]
+        yield from s.predict(query, columns, "variance")
+        yield from s.predict(query, columns, "covariance")
+        yield from s.predict(query, columns, "variance", noise=False)
+        for term in s.program.code.terms:
+            yield from s.predict(query, columns, "variance", term=term)
+        yield s.slopes(query, columns, False)[0]
+        yield from s.slopes(query, columns, True)
+
+    for actual, expected in zip(answers(fast), answers(dense), strict=True):
+        assert_close(actual, expected)
+
+
+def around(times, rng):
+    """Query times on, between and beyond the data, some of them twice."""
+    near = rng.choice(times, 12) + rng.normal(size=12)
+    return np.concatenate(
+        [times[:5], near, near[:2], [times.min() - 1, times.max() + 1]]
+    )
+
+
+KERNELS = [
+    k.ExpKernel(2.0),
+    2.0 * k.Matern32Kernel(2.0) + k.WhiteKernel(0.1),
+    k.Matern52Kernel([2.0]),
+    k.Matern52Kernel([[2.0]]),
+    k.MaternKernel(2.0, nu=3.5),
+    k.CosineKernel(1.0),
+    *(k.SHOKernel(1.0, np.log(q)) for q in [1e-3, 0.2, 0.3, 0.5, 0.5 + 1e-9, 3, 1e6]),
+    k.ConstantKernel(0.3),
+    k.WhiteKernel(0.3),
+    k.EmptyKernel() + k.ExpKernel(),
+    *(k.SplineKernel(origin) for origin in [-7.0, 0.0, 0.3, 7.0]),
+    k.SplineKernel(1.0) * k.ExpKernel(3.0) + k.SplineKernel(-1.0),
+    k.SplineKernel(0.5) * k.WhiteKernel(0.2) * k.CosineKernel() + k.Matern32Kernel(),
+    (k.Matern32Kernel(2.0) + k.WhiteKernel(0.1)) * (k.ExpKernel() + k.WhiteKernel(0.2)),
+    k.MaternKernel(2.0, nu=3.5) * k.Matern52Kernel(5.0) * k.SHOKernel(1.0, 1.0),
+    (k.ExpKernel(2.0) + k.CosineKernel(1.0)) ** 2 + k.ExpKernel() ** 0,
+    k.SHOKernel(1.0, 1.0, log_period_bounds="fixed") * sk.ConstantKernel(2.0, "fixed"),
+    sk.ConstantKernel(2.0) * sk.Matern([1.5], nu=3.5) + sk.WhiteKernel(0.1),
+]
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=repr)
+@pytest.mark.parametrize("spacing", ["scattered", "tied"])
+def test_each_kernel(kernel, spacing):
+    rng = np.random.default_rng(0)
+    times = awkward_times(spacing, rng, 60)
+    assert_same_answers(kernel, times, around(times, rng), rng)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("spacing", AWKWARD)
+def test_random_trees_in_short_chunks(spacing, seed, monkeypatch):
+    monkeypatch.setattr(chain, "_MAX_STEPS", 23)
+    rng = np.random.default_rng([seed, AWKWARD.index(spacing)])
+    times = awkward_times(spacing, rng, 50)
+    origin = None if spacing == "gaps" else np.median(times)
+    kernel = random_tree(rng, 2 + seed % 3, origin)
+    assert_same_answers(kernel, times, around(times, rng), rng)
