@@ -39,13 +39,13 @@ def _column_slope(function: Callable[[Array], Array], X: Array, j: int) -> Array
         return slope, _EPSILON * (abs(high) + abs(low) + abs(x * slope)) / width
 
     scale = np.abs(x).max(initial=0.0) or 1.0
-    step = 1e-13 * np.where(x == 0, scale, np.abs(x))
+    step = 1e-13 * np.where(np.abs(x) < 1e-290, max(scale, 1e-290), np.abs(x))
     with np.errstate(all="ignore"):  # a step may leave the function's domain
         best, rounding = central(step)
         fine, previous = best, best
         least = np.full(best.shape, np.inf)
         searching = np.ones(best.shape, dtype=bool)
-        for _ in range(48):
+        while searching.any():
             step = 4 * step
             try:
                 coarse, coarse_rounding = central(step)
@@ -61,7 +61,5 @@ def _column_slope(function: Callable[[Array], Array], X: Array, j: int) -> Array
             )
             searching &= (least > 1e-12 * abs(best)) | (step < 1e-6 * scale)
             searching &= step < 1e3 * max(scale, 1.0)
-            if not searching.any():
-                break
             fine, rounding, previous = coarse, coarse_rounding, estimate
     return best

@@ -53,9 +53,7 @@ class Parameter:
 
     def check_start(self) -> None:
         low, high = _or(self.low, -math.inf), _or(self.high, math.inf)
-        slack = 1e-12 * max(
-            abs(self.value), 1
-        )  # for a value that came back through exp
+        slack = 1e-12 * max(abs(self.value), 1)  # it may have come through exp
         if self.frozen or low - slack <= self.value <= high + slack:
             return
         name, numbers = self.name, np.array([self.value, low, high])
@@ -231,13 +229,13 @@ def as_vector(vector: ArrayLike, names: Sequence[str]) -> Array:
     return values
 
 
-def exponentiate(value: float, name: str) -> float:
-    if not -745 < value < 709.7:
+def check_logarithm(name: str, value: float) -> None:
+    """If the name says that this is a logarithm, its exponential must fit a float."""
+    if not -745 < value < 709.7 and name.rpartition(":")[2].startswith("log_"):
         raise ValueError(
             f"{name}={value:g} is a logarithm whose exponential does not fit a float. "
             "Keep it between -745 and 709."
         )
-    return math.exp(value)
 
 
 def changed_names(names: Sequence[str], change: Sequence[str], add: bool) -> tuple:

@@ -13,6 +13,12 @@ from ._parameters import LOG_REACH, Bounds, Limits, NamedParameters, Parameter
 
 __all__ = ["Metric"]
 
+# Lengths from 1e-5 to 1e5, as in scikit-learn.
+_DEFAULT_BOUNDS = {
+    "log_M": (-2 * LOG_REACH, 2 * LOG_REACH),
+    "log_L": (-LOG_REACH, LOG_REACH),
+}
+
 
 class Metric(NamedParameters):
     """The matrix C in the squared distance r² = (x − x′)ᵀ C⁻¹ (x − x′).
@@ -68,12 +74,15 @@ class Metric(NamedParameters):
         self._vector: list[float] = vector.tolist()
         if columns := check_axes(axes, ndim):
             self._check_width(len(columns), "its axes or ndim choose", broadcast=False)
-        names = self._names()
         self._limits: dict[str, Limits] = {}
-        if bounds is not None:
-            self._limits = _parameters.read_named_bounds(bounds, names, "bounds")
+        self.frozen: tuple[str, ...] = ()
+        if bounds is None and isinstance(frozen, tuple) and not frozen:
+            return  # a kernel makes such a metric for every evaluation
+        names = self._names()
         _parameters.require_known(frozen, names, "frozen")
         self.frozen = tuple(sorted(frozen))
+        if bounds is not None:
+            self._limits = _parameters.read_named_bounds(bounds, names, "bounds")
         for parameter in self._parameters():
             parameter.check_start()
 
@@ -122,30 +131,21 @@ class Metric(NamedParameters):
 
     def _parameters(self, bounds: Bounds = None) -> list[Parameter]:
         limits = self._limits | self._limits_from(bounds)
+        all_fixed, logged = _parameters.is_fixed(bounds), self._rank < 2
         parameters = []
         for name, value in zip(self._names(), self._vector):
-            fixed = name in self.frozen or _parameters.is_fixed(bounds)
-            reach = {"log_M": 2 * LOG_REACH, "log_L": LOG_REACH}.get(name[:5], 1e5)
+            fixed = all_fixed or name in self.frozen
             low, high = limits.get(name, (None, None))
-            logged = self._rank < 2
+            reach = _DEFAULT_BOUNDS.get(name[:5], (-1e5, 1e5))
             parameters.append(
-                Parameter(
-                    name,
-                    value,
-                    "metric",
-                    logged,
-                    low,
-                    high,
-                    fixed,
-                    fixed,
-                    (-reach, reach),
-                )
+                Parameter(name, value, "metric", logged, low, high, fixed, fixed, reach)
             )
         return parameters
 
     def _assign(self, parameters: list[Parameter], values: Array) -> None:
         vector = dict(zip(self._names(), self._vector))
         for parameter, value in zip(parameters, values.tolist()):
+            _parameters.check_logarithm(parameter.name, value)
             vector[parameter.name.rpartition(":")[2]] = value
         self._vector = list(vector.values())
 

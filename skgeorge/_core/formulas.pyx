@@ -1,7 +1,7 @@
 """The kernel formulas: elementwise functions of one or two operands.
 
-Each writes its value and its partial derivatives. `chain_rule` is the backward pass
-of them all, and `cdef api` is all it takes for the engine to find one by name.
+Each writes its value and its partial derivatives, and `chain_rule` is its backward
+pass unless it has a `name_backward`. The engine finds any `cdef api` function by name.
 """
 
 from libc.float cimport DBL_MIN
@@ -20,13 +20,13 @@ cdef inline void product(
 
 cdef api void chain_rule(const Node* x, Out k) noexcept nogil:
     if x.a_adjoint:
-        product(x.n, k.adjoint, k.da, x.a_adjoint)
+        product(x.n, x.adjoint, k.da, x.a_adjoint)
     if x.b_adjoint:
-        product(x.n, k.adjoint, k.db, x.b_adjoint)
+        product(x.n, x.adjoint, k.db, x.b_adjoint)
     if x.n_parameters > 0:
-        emit(x, 0, 1, k.adjoint, k.dp0)
+        emit(x, 0, 1, x.adjoint, k.dp0)
     if x.n_parameters > 1:
-        emit(x, 1, 1, k.adjoint, k.dp1)
+        emit(x, 1, 1, x.adjoint, k.dp1)
 
 
 # Arithmetic
@@ -34,27 +34,39 @@ cdef api void chain_rule(const Node* x, Out k) noexcept nogil:
 
 cdef api void constant(const Node* x, Out k) noexcept nogil:
     for j in range(x.n):
-        k.value[j] = k.dp0[j] = x.p[0]
+        k.value[j] = x.p[0]
+
+
+cdef api void constant_backward(const Node* x, Out k) noexcept nogil:
+    emit(x, 0, 1, x.adjoint, k.value)
 
 
 cdef api void white(const Node* x, Out k) noexcept nogil:
     for j in range(x.n):
-        k.value[j] = k.dp0[j] = 0
+        k.value[j] = 0
     for j in range(max(x.tile.same_start, 0), min(x.tile.same_stop, x.n)):
-        k.value[j] = k.dp0[j] = x.p[0]
+        k.value[j] = x.p[0]
+
+
+cdef api void white_backward(const Node* x, Out k) noexcept nogil:
+    if x.tile.same_stop > 0 and x.tile.same_start < x.n:
+        emit(x, 0, 1, x.adjoint, k.value)
 
 
 cdef api void add(const Node* x, Out k) noexcept nogil:
     for j in range(x.n):
         k.value[j] = x.a[j] + x.b[j]
-        k.da[j] = k.db[j] = 1
 
 
 cdef api void multiply(const Node* x, Out k) noexcept nogil:
-    for j in range(x.n):
-        k.value[j] = x.a[j] * x.b[j]
-        k.da[j] = x.b[j]
-        k.db[j] = x.a[j]
+    product(x.n, x.a, x.b, k.value)
+
+
+cdef api void multiply_backward(const Node* x, Out k) noexcept nogil:
+    if x.a_adjoint:
+        product(x.n, x.adjoint, x.b, x.a_adjoint)
+    if x.b_adjoint:
+        product(x.n, x.adjoint, x.a, x.b_adjoint)
 
 
 cdef api void whole_power(const Node* x, Out k) noexcept nogil:
@@ -138,32 +150,35 @@ cdef api void matern_half_integer(const Node* x, Out k) noexcept nogil:
         k.da[j] *= decay
 
 
-cdef api void tabulated(const Node* x, Out k) noexcept nogil:
-    """A profile whose log value and log slope are piecewise polynomials in log r2.
+cdef inline double every_other_term(const double* c, double z) noexcept nogil:
+    high = ((c[0] * z + c[4]) * z + c[8]) * z + c[12]
+    low = ((c[16] * z + c[20]) * z + c[24]) * z + c[28]
+    return high * ((z * z) * (z * z)) + low
 
-    The constants are the first log r2, the numbers of unit pieces and of terms, then
-    each piece's coefficients in pairs, highest power first, in a variable on [-1, 1].
+
+cdef api void tabulated(const Node* x, Out k) noexcept nogil:
+    """A profile k whose log k and log(-r2 k') are piecewise polynomials in log r2.
+
+    The constants are the first log r2 and the number of unit pieces, then each piece's
+    16 pairs of coefficients, highest power first, in a variable on [-1, 1].
     """
-    cdef const double* pieces[TILE]
-    cdef double sums[TILE][2]
-    cdef Py_ssize_t terms = <Py_ssize_t>x.c[2]
+    cdef double sums[TILE][4]  # the odd powers' pair, then the even powers'
+    first, last, least = x.c[0], x.c[0] + x.c[1], exp(x.c[0])
     for j in range(x.n):
-        position = log(x.a[j]) - x.c[0]
-        k.db[j] = min(position, x.c[1] - 0.5) if position > 0 else 0
+        k.db[j] = log(x.a[j])
     for j in range(x.n):
-        piece = <Py_ssize_t>k.db[j]
-        pieces[j] = x.c + 3 + 2 * terms * piece
-        k.db[j] = x.c[0] + piece + 0.5
-        sums[j][0] = sums[j][1] = 0
+        position = min(k.db[j], last) if k.db[j] > first else first
+        piece = min(<Py_ssize_t>(position - first), <Py_ssize_t>x.c[1] - 1)
+        c = x.c + 2 + 32 * piece
+        u = 2 * (position - (first + piece)) - 1
+        sums[j][0] = every_other_term(c, u * u)
+        sums[j][1] = every_other_term(c + 1, u * u)
+        sums[j][2] = every_other_term(c + 2, u * u)
+        sums[j][3] = every_other_term(c + 3, u * u)
+        k.db[j] = u
     for j in range(x.n):
-        k.db[j] = max(min(2 * (log(x.a[j]) - k.db[j]), 1.0), -1.0)
-    for term in range(terms):
-        for j in range(x.n):
-            sums[j][0] = sums[j][0] * k.db[j] + pieces[j][2 * term]
-            sums[j][1] = sums[j][1] * k.db[j] + pieces[j][2 * term + 1]
-    for j in range(x.n):
-        value = exp(min(sums[j][0], 0.0))
-        slope = -exp(sums[j][1])
+        value = exp(min(sums[j][0] * k.db[j] + sums[j][2], 0.0))
+        slope = -exp(sums[j][1] * k.db[j] + sums[j][3]) / max(x.a[j], least)
         k.value[j] = 1 if x.a[j] == 0 else value
         k.da[j] = 0 if x.a[j] == 0 else slope
 
@@ -174,7 +189,7 @@ cdef api void rational_quadratic(const Node* x, Out k) noexcept nogil:
         ratio = min(x.a[j] * (0.5 / alpha), 1e300)
         exponent = -alpha * log1p(ratio)
         value = exp(exponent)
-        slope = -0.5 * value / (1 + ratio)
+        slope = -0.5 * value * (1 / (1 + ratio))  # shares log1p's division
         k.value[j] = value
         k.da[j] = slope
         k.dp0[j] = exponent * value - slope * x.a[j]

@@ -6,6 +6,7 @@ anything is scaled, so that a large offset in the data costs no accuracy.
 
 from libc.math cimport M_PI, sqrt
 
+from .processor cimport LANES, Lanes, load, total, zeros
 from .tile cimport TILE, Node, Out, Row, emit, emit_input
 from .vecmath cimport asin
 
@@ -32,11 +33,19 @@ cdef inline void copy(Py_ssize_t n, const double* values, Row out) noexcept nogi
         out[j] = values[j]
 
 
-cdef inline void add_multiple(
-    Py_ssize_t n, double scale, const double* values, Row out
+cdef inline void add_rows(
+    Py_ssize_t n, Py_ssize_t count, const double* weights, const double* rows, Row out
 ) noexcept nogil:
-    for j in range(n):
-        out[j] += scale * values[j]
+    """Add a weighted sum of consecutive spare rows, four in a pass."""
+    for block in range(count // 4):
+        w, z = weights + 4 * block, rows + 4 * block * TILE
+        for j in range(n):
+            out[j] += (w[0] * z[j] + w[1] * z[j + TILE]) + (
+                w[2] * z[j + 2 * TILE] + w[3] * z[j + 3 * TILE]
+            )
+    for m in range(count - count % 4, count):
+        for j in range(n):
+            out[j] += weights[m] * rows[m * TILE + j]
 
 
 cdef inline void load_left(const Node* x, Py_ssize_t i, Row out) noexcept nogil:
@@ -58,30 +67,80 @@ cdef inline void subtract(
             out[j] = (a[0] - b[j]) * scale
 
 
+cdef inline double square(double x) noexcept nogil:
+    return x * x
+
+
+cdef inline double capped(double r2) noexcept nogil:
+    # An infinite distance would turn the formulas' zeros into NaN.
+    return min(r2, 1e300)
+
+
 cdef inline void add_square(
-    const Node* x, Py_ssize_t i, double scale, Row out
+    const Node* x, Py_ssize_t i, double scale, const double* before, Row out
 ) noexcept nogil:
     a, b = left_of(x, i), right_of(x, i)
     if x.tile.paired:
         for j in range(x.n):
-            step = (a[j] - b[j]) * scale
-            out[j] += step * step
+            out[j] = capped(before[j] + square((a[j] - b[j]) * scale))
     else:
         for j in range(x.n):
-            step = (a[0] - b[j]) * scale
-            out[j] += step * step
+            out[j] = capped(before[j] + square((a[0] - b[j]) * scale))
 
 
-cdef inline void keep_finite(Py_ssize_t n, Row r2) noexcept nogil:
-    # An infinite distance would turn the formulas' zeros into NaN.
-    for j in range(n):
-        r2[j] = min(r2[j], 1e300)
+cdef inline void add_four_squares(
+    const Node* x, Py_ssize_t i, const double* scale, const double* before, Row out
+) noexcept nogil:
+    """Four columns in one pass, which saves most of the loads and stores."""
+    a0, b0 = left_of(x, i), right_of(x, i)
+    a1, b1 = left_of(x, i + 1), right_of(x, i + 1)
+    a2, b2 = left_of(x, i + 2), right_of(x, i + 2)
+    a3, b3 = left_of(x, i + 3), right_of(x, i + 3)
+    if x.tile.paired:
+        for j in range(x.n):
+            out[j] = capped(
+                before[j]
+                + square((a0[j] - b0[j]) * scale[0])
+                + square((a1[j] - b1[j]) * scale[1])
+                + square((a2[j] - b2[j]) * scale[2])
+                + square((a3[j] - b3[j]) * scale[3])
+            )
+    else:
+        for j in range(x.n):
+            out[j] = capped(
+                before[j]
+                + square((a0[0] - b0[j]) * scale[0])
+                + square((a1[0] - b1[j]) * scale[1])
+                + square((a2[0] - b2[j]) * scale[2])
+                + square((a3[0] - b3[j]) * scale[3])
+            )
+
+
+cdef double[TILE] NOTHING
+
+
+cdef inline void add_up_squares(const Node* x, bint per_column, Out k) noexcept nogil:
+    # The passes write to da and value in turn, so that the last writes to value.
+    cdef double[4] scales
+    cdef const double* before = NOTHING
+    cdef Py_ssize_t i = 0, passes = x.n_columns // 4 + x.n_columns % 4
+    while passes:
+        out = &k.value[0] if passes % 2 else &k.da[0]
+        if i + 4 <= x.n_columns:
+            for c in range(4):
+                scales[c] = x.p[i + c if per_column else 0]
+            add_four_squares(x, i, scales, before, out)
+            i += 4
+        else:
+            add_square(x, i, x.p[i if per_column else 0], before, out)
+            i += 1
+        before, passes = out, passes - 1
 
 
 cdef inline void emit_adjoint(const Node* x, Out k) noexcept nogil:
     if x.tile.by_input:
         fill(x.n, 1, k.da)
-        emit_input(x, 0, 1, k.adjoint, k.da)
+        emit_input(x, 0, 1, x.adjoint, k.da)
 
 
 cdef api void left(const Node* x, Out k) noexcept nogil:
@@ -106,35 +165,54 @@ cdef api void difference_backward(const Node* x, Out k) noexcept nogil:
 
 cdef api void isotropic(const Node* x, Out k) noexcept nogil:
     """The squared distance; the parameter is one over the length scale."""
-    fill(x.n, 0, k.value)
-    for i in range(x.n_columns):
-        add_square(x, i, x.p[0], k.value)
-    keep_finite(x.n, k.value)
+    add_up_squares(x, False, k)
 
 
 cdef api void isotropic_backward(const Node* x, Out k) noexcept nogil:
-    emit(x, 0, 2, k.adjoint, k.value)
+    emit(x, 0, 2, x.adjoint, k.value)
     if x.tile.by_input:
         for i in range(x.n_columns):
             subtract(x, i, x.p[0], k.da)
-            emit_input(x, i, 2 * x.p[0], k.adjoint, k.da)
+            emit_input(x, i, 2 * x.p[0], x.adjoint, k.da)
 
 
 cdef api void diagonal(const Node* x, Out k) noexcept nogil:
     """The squared distance, with an inverse length scale for each column."""
-    fill(x.n, 0, k.value)
-    for i in range(x.n_columns):
-        add_square(x, i, x.p[i], k.value)
-    keep_finite(x.n, k.value)
+    add_up_squares(x, True, k)
+
+
+cdef inline void emit_four_squares(const Node* x, Py_ssize_t i) noexcept nogil:
+    """The hot loop of a fit: four columns' derivatives, summed in registers."""
+    cdef Lanes[4] sums
+    cdef Lanes weight, step
+    cdef const double* b[4]
+    cdef double[4] a
+    cdef Py_ssize_t j = 0
+    for c in range(4):
+        sums[c], a[c], b[c] = zeros(), left_of(x, i + c)[0], right_of(x, i + c)
+    while j < x.n:
+        weight = load(x.adjoint + j)
+        for c in range(4):
+            step = (a[c] - load(b[c] + j)) * x.p[i + c]
+            sums[c] += weight * step * step
+        j += LANES
+    for c in range(4):
+        if x.targets[i + c] >= 0:
+            x.tile.sink[x.targets[i + c]] += 2 * x.factors[i + c] * total(sums[c])
 
 
 cdef api void diagonal_backward(const Node* x, Out k) noexcept nogil:
-    for i in range(x.n_columns):
+    cdef Py_ssize_t done = 0
+    if not (x.tile.paired or x.tile.per_pair or x.tile.by_input or x.n % LANES):
+        while done + 4 <= x.n_columns:
+            emit_four_squares(x, done)
+            done += 4
+    for i in range(done, x.n_columns):
         subtract(x, i, x.p[i], k.da)
         for j in range(x.n):
-            k.db[j] = k.adjoint[j] * k.da[j]
+            k.db[j] = x.adjoint[j] * k.da[j]
         emit(x, i, 2, k.db, k.da)
-        emit_input(x, i, 2 * x.p[i], k.adjoint, k.da)
+        emit_input(x, i, 2 * x.p[i], x.adjoint, k.da)
 
 
 cdef inline Py_ssize_t packed(Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -143,11 +221,13 @@ cdef inline Py_ssize_t packed(Py_ssize_t row, Py_ssize_t column) noexcept nogil:
 
 cdef inline void whiten(const Node* x) noexcept nogil:
     """Solve L z = x - x' into the first spare rows."""
+    weights = spare(x, 2 * x.n_columns)
     for i in range(x.n_columns):
         scale = 1 / x.p[packed(i, i)]
         subtract(x, i, scale, spare(x, i))
         for m in range(i):
-            add_multiple(x.n, -scale * x.p[packed(i, m)], spare(x, m), spare(x, i))
+            weights[m] = -scale * x.p[packed(i, m)]
+        add_rows(x.n, i, weights, spare(x, 0), spare(x, i))
 
 
 cdef api void full(const Node* x, Out k) noexcept nogil:
@@ -157,22 +237,23 @@ cdef api void full(const Node* x, Out k) noexcept nogil:
     for i in range(x.n_columns):
         z = spare(x, i)
         for j in range(x.n):
-            k.value[j] += z[j] * z[j]
-    keep_finite(x.n, k.value)
+            k.value[j] = capped(k.value[j] + z[j] * z[j])
 
 
 cdef api void full_backward(const Node* x, Out k) noexcept nogil:
     # With L' u = z times the adjoint, the derivatives are -2 u z' by L and 2 u by x.
     cdef Row u
-    d = x.n_columns
+    d, weights = x.n_columns, spare(x, 2 * x.n_columns)
     whiten(x)
     fill(x.n, 1, k.da)
     for i in range(d - 1, -1, -1):
         u, z, pivot = spare(x, d + i), spare(x, i), x.p[packed(i, i)]
+        scale = 1 / pivot
         for j in range(x.n):
-            u[j] = k.adjoint[j] * z[j] * (1 / pivot)
+            u[j] = x.adjoint[j] * z[j] * scale
         for m in range(i + 1, d):
-            add_multiple(x.n, -x.p[packed(m, i)] / pivot, spare(x, d + m), u)
+            weights[m] = -scale * x.p[packed(m, i)]
+        add_rows(x.n, d - i - 1, weights + i + 1, spare(x, d + i + 1), u)
         for m in range(i):
             emit(x, packed(i, m), -2, u, spare(x, m))
         emit(x, packed(i, i), -2 * pivot, u, z)
@@ -195,7 +276,7 @@ cdef api void dot_product_backward(const Node* x, Out k) noexcept nogil:
             b = right_of(x, i)
             for j in range(x.n):
                 k.da[j] = b[j] - x.c[i]
-            emit_input(x, i, 1, k.adjoint, k.da)
+            emit_input(x, i, 1, x.adjoint, k.da)
 
 
 cdef api void block(const Node* x, Out k) noexcept nogil:
@@ -266,7 +347,7 @@ cdef api void neural_network_backward(const Node* x, Out k) noexcept nogil:
     cdef Row slope = spare(x, 3)
     measure_angle(x, k, cosine, apart, weight)
     for j in range(x.n):
-        weight[j] = 4 / M_PI * k.adjoint[j] / sqrt(apart[j] * weight[j])
+        weight[j] = 4 / M_PI * x.adjoint[j] / sqrt(apart[j] * weight[j])
     for i in range(x.n_columns + 1):
         unit_component(x, i, k)
         for j in range(x.n):

@@ -7,7 +7,7 @@ enum { TILE = 128 };
 
 typedef struct {
     double value[TILE];
-    double adjoint[TILE]; /* d result / d value, set by the node that reads this one */
+    double adjoint[TILE]; /* room for d result / d value, which the reader works out */
     double da[TILE], db[TILE]; /* d value / d operand */
     double dp0[TILE], dp1[TILE]; /* d value / d parameter, or d log of a logged one */
 } Register;

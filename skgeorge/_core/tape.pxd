@@ -1,3 +1,5 @@
+from cpython.mem cimport PyMem_Malloc
+
 from .tile cimport Node, Operation, Register, Tile
 
 
@@ -7,6 +9,20 @@ ctypedef struct Step:
     Py_ssize_t a  # the steps that give the operands, or -1
     Py_ssize_t b
     bint tunable  # whether theta reaches this step
+    bint steady  # whether its values are the same on every tile
+    bint is_sum  # if so, its operands share its adjoint
+
+
+cdef inline void* allocate(size_t size) except NULL:
+    """Return memory to give to PyMem_Free, with room to be `aligned`."""
+    memory = PyMem_Malloc(size + 64)
+    if memory == NULL:
+        raise MemoryError()
+    return memory
+
+
+cdef inline void* aligned(void* memory) noexcept:
+    return <char*>memory + 64 - <size_t>memory % 64
 
 
 cdef class Tape:
@@ -22,6 +38,7 @@ cdef class Tape:
     cdef const double[::1] powers
     cdef const double[::1] factors
     cdef const Py_ssize_t[::1] targets
+    cdef const Py_ssize_t[::1] columns_read
 
 
 cdef class Worker:

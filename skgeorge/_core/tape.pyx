@@ -1,6 +1,6 @@
 """A kernel as a flat list of steps, and the interpreter that runs it on one tile."""
 
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.mem cimport PyMem_Free
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport exp
 from libc.string cimport memcpy
@@ -19,13 +19,6 @@ cdef Operation find(dict table, str name) except? NULL:
     if name not in table:
         return NULL
     return <Operation>PyCapsule_GetPointer(table[name], PyCapsule_GetName(table[name]))
-
-
-cdef void* allocate(size_t size) except NULL:
-    memory = PyMem_Malloc(size)
-    if memory == NULL:
-        raise MemoryError()
-    return memory
 
 
 cdef class Tape:
@@ -50,6 +43,9 @@ cdef class Tape:
         self.powers = np.array([slot.power for slot in slots] + [0.0])
         self.factors = np.array([slot.power or 1.0 for slot in slots] + [0.0])
         self.targets = np.array([slot.target for slot in slots] + [-1], dtype=np.intp)
+        self.columns_read = np.array(
+            list({column for node in nodes for column in node.columns}), dtype=np.intp
+        )
         self.steps = <Step*>allocate(self.n_steps * sizeof(Step))
         self.nodes = <Node*>allocate(self.n_steps * sizeof(Node))
         self.arrays = []
@@ -60,9 +56,13 @@ cdef class Tape:
                 step.backward = find(GEOMETRY, node.operation + "_backward")
             else:
                 step.forward = find(FORMULAS, node.operation)
-                step.backward = find(FORMULAS, "chain_rule")
+                step.backward = find(FORMULAS, node.operation + "_backward")
+                if step.backward == NULL:
+                    step.backward = find(FORMULAS, "chain_rule")
                 if step.forward == NULL and node.hook is None:
                     raise ValueError(f"There is no operation {node.operation!r}.")
+            step.steady = node.operation == "constant"
+            step.is_sum = node.operation == "add"
             step.a, step.b = ([at - first for at in node.operands] + [-1, -1])[:2]
             step.tunable = (
                 max([slot.target for slot in node.slots], default=-1) >= 0
@@ -95,13 +95,12 @@ cdef class Worker:
         if theta.shape[0] != tape.n_theta:
             raise ValueError(f"theta must have {tape.n_theta} entries.")
         self.tape, self.hooks = tape, hooks
-        n_scratch = (2 * tape.widest + 4) * TILE
+        n_scratch = (3 * tape.widest + 4) * TILE
         self.memory = allocate(
-            64
-            + tape.n_steps * (sizeof(Register) + sizeof(Node))
+            tape.n_steps * (sizeof(Register) + sizeof(Node))
             + (n_scratch + tape.n_parameters) * sizeof(double)
         )
-        self.registers = <Register*>(<char*>self.memory + 64 - <size_t>self.memory % 64)
+        self.registers = <Register*>aligned(self.memory)
         self.tile.scratch = <double*>(self.registers + tape.n_steps)
         p = self.tile.scratch + n_scratch
         self.nodes = <Node*>(p + tape.n_parameters)
@@ -118,7 +117,11 @@ cdef class Worker:
             x.tile, x.p = &self.tile, p
             x.a = &self.registers[step.a].value[0] if step.a >= 0 else NULL
             x.b = &self.registers[step.b].value[0] if step.b >= 0 else NULL
+            x.adjoint = self.registers[i].adjoint
             p += x.n_parameters
+            if step.steady:
+                x.n = TILE
+                step.forward(x, &self.registers[i])
 
     def __dealloc__(self):
         PyMem_Free(self.memory)
@@ -127,6 +130,8 @@ cdef class Worker:
         """Return the kernel's values on the tile."""
         for i in range(self.tape.n_steps):
             self.nodes[i].n = self.tile.n
+            if self.tape.steps[i].steady:
+                continue
             if self.tape.steps[i].forward:
                 self.tape.steps[i].forward(&self.nodes[i], &self.registers[i])
             else:
@@ -137,10 +142,13 @@ cdef class Worker:
     cdef int backward(self, const double* seed) except -1 nogil:
         """Add seed times the derivatives of the last `forward` into the tile's sink."""
         steps, last = self.tape.steps, self.tape.n_steps - 1
-        memcpy(self.registers[last].adjoint, seed, self.tile.n * sizeof(double))
+        self.nodes[last].adjoint = seed
         for i in range(last, -1, -1):
             step, x = &steps[i], &self.nodes[i]
             if step.backward == NULL or not (step.tunable or self.tile.by_input):
+                continue
+            if step.is_sum:
+                self.nodes[step.a].adjoint = self.nodes[step.b].adjoint = x.adjoint
                 continue
             x.a_adjoint = x.b_adjoint = NULL
             if step.a >= 0 and (steps[step.a].tunable or self.tile.by_input):
@@ -177,9 +185,9 @@ cdef int run_profile(profile, Node* x, Register* k, bint backward) except -1:
         return 0
     if x.a_adjoint:
         for j in range(x.n):
-            x.a_adjoint[j] = k.adjoint[j] * rows[0, j]
+            x.a_adjoint[j] = x.adjoint[j] * rows[0, j]
     for i in range(x.n_parameters):
-        emit(x, i, 1, k.adjoint, &rows[1 + i, 0])
+        emit(x, i, 1, x.adjoint, &rows[1 + i, 0])
     return 0
 
 
@@ -194,7 +202,7 @@ cdef int read_partials(const double[:, :, :] partials, Node* x, Register* k) exc
         for j in range(x.n):
             k.da[j] = partials[x.tile.row, x.tile.column + j, i]
         if x.tile.by_input:
-            emit_input(x, i, 1, k.adjoint, k.da)
+            emit_input(x, i, 1, x.adjoint, k.da)
         else:
-            emit(x, i, 1, k.adjoint, k.da)
+            emit(x, i, 1, x.adjoint, k.da)
     return 0

@@ -23,7 +23,7 @@ ctypedef struct Tile:
     double* sink
     bint by_input
     bint per_pair
-    double* scratch  # room for 2 * n_columns + 4 rows of TILE numbers
+    double* scratch  # room for 3 * n_columns + 4 rows of TILE numbers
 
 
 cdef extern from "register.h":
@@ -46,6 +46,7 @@ ctypedef struct Node:
     Py_ssize_t n
     const double* a  # the operands' values
     const double* b
+    const double* adjoint  # d result / d value
     double* a_adjoint  # NULL where no derivative is wanted
     double* b_adjoint
     const double* p  # tunable parameters

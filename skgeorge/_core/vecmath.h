@@ -60,7 +60,7 @@ SG_INLINE double sg_log(double x) {
 /* log(1 + x) for finite x > -1. */
 SG_INLINE double sg_log1p(double x) {
     double sum = 1.0 + x;
-    return sg_log(sum) + (x - (sum - 1.0)) / sum;
+    return sg_log(sum) + (x - (sum - 1.0)) * (1.0 / sum);
 }
 
 typedef struct { double sin, cos; } sg_circle;

@@ -1,3 +1,6 @@
+from .processor cimport LANES, Lanes, load, total, zeros
+
+
 cdef extern from "vecmath.h" nogil:
     ctypedef struct Circle "sg_circle":
         double sin
@@ -11,17 +14,16 @@ cdef extern from "vecmath.h" nogil:
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    # The compiler may not reorder a sum, so the lanes are spelled out.
-    cdef double lanes[16]
-    cdef double total = 0
-    cdef Py_ssize_t block, lane, j
-    for lane in range(16):
-        lanes[lane] = 0
-    for block in range(n // 16):
-        for lane in range(16):
-            lanes[lane] += a[16 * block + lane] * b[16 * block + lane]
-    for j in range(n - n % 16, n):
-        total += a[j] * b[j]
-    for lane in range(4):
-        lanes[lane] += lanes[lane + 4] + (lanes[lane + 8] + lanes[lane + 12])
-    return total + ((lanes[0] + lanes[2]) + (lanes[1] + lanes[3]))
+    cdef Lanes even = zeros(), odd = zeros()
+    cdef double rest = 0
+    cdef Py_ssize_t j = 0
+    while j + 2 * LANES <= n:
+        even += load(a + j) * load(b + j)
+        odd += load(a + j + LANES) * load(b + j + LANES)
+        j += 2 * LANES
+    if j + LANES <= n:
+        even += load(a + j) * load(b + j)
+        j += LANES
+    for j in range(j, n):
+        rest += a[j] * b[j]
+    return total(even + odd) + rest

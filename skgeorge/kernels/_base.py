@@ -1,8 +1,8 @@
 """The base class that gives a kernel both protocols, scikit-learn's and george's."""
 
-import copy
 import inspect
 import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass, fields
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
 
 from .. import _parameters, _persistence
-from .._arrays import Array, as_rows, as_setting, check_axes
+from .._arrays import Array, as_rows, as_scalar, as_setting, check_axes
 from .._parameters import Bounds, NamedParameters, Parameter
 from . import _display, _tree
 from ._compile import Scope, compile_kernel
@@ -94,39 +94,35 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
 
     def _entries(self, argument: str) -> list[Parameter]:
         given, bounds = getattr(self, argument), getattr(self, f"{argument}_bounds")
-        values = as_setting(given, argument)
-        if values.size != 1 and not (
-            argument in self._per_axis_arguments and values.ndim == 1 and values.size
-        ):
-            raise ValueError(f"{argument} must be a single number, not {given!r}.")
+        values = self._numbers(argument)
         logged = not (argument.startswith("log_") or argument in self.signed)
-        if logged and values.min() <= 0:
+        if logged and min(values) <= 0:
             raise ValueError(f"{argument} must be positive, not {given!r}.")
-        names = _tree.entry_names(
-            f"log_{argument}" if logged else argument, values.size
-        )
-        limits = _parameters.read_bounds(
-            bounds, values.size, f"{argument}_bounds", logged
-        )
-        entries = (np.log(values) if logged else values).ravel().tolist()
+        _parameters.check_logarithm(argument, values[0])
+        size, fixed = len(values), _parameters.is_fixed(bounds)
+        names = _tree.entry_names(f"log_{argument}" if logged else argument, size)
+        limits = _parameters.read_bounds(bounds, size, f"{argument}_bounds", logged)
+        entries = map(math.log, values) if logged else values
         parameters = [
-            Parameter(
-                name, value, argument, logged, *pair, _parameters.is_fixed(bounds)
-            )
-            for name, value, pair in zip(names, entries, limits)
+            Parameter(name, value, argument, logged, low, high, fixed)
+            for name, value, (low, high) in zip(names, entries, limits)
         ]
         if argument in self.signed:
             parameters[0].reach = (-1e5, 1e5)
         return parameters
+
+    def _numbers(self, argument: str) -> list[float]:
+        given = getattr(self, argument)
+        if argument in self._per_axis_arguments and np.ndim(given) == 1 and len(given):
+            return as_setting(given, argument).tolist()
+        return [as_scalar(given, argument)]
 
     def _assign_own(self, argument: str, changes: dict[str, float]) -> None:
         # A new array: the old one may be the caller's.
         values = np.array(getattr(self, argument), dtype=float)
         for i, parameter in enumerate(self._entries(argument)):
             if (value := changes.get(parameter.name)) is not None:
-                if parameter.logged:
-                    value = _parameters.exponentiate(value, parameter.name)
-                values.flat[i] = value
+                values.flat[i] = math.exp(value) if parameter.logged else value
         setattr(self, argument, values if values.ndim else values.item())
 
     def _release(self, argument: str) -> None:
@@ -296,7 +292,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         """Return the derivatives of k(x1, x2) by the parameters, as (n1, n2, p)."""
         kernel = self
         if include_frozen:
-            kernel = copy.deepcopy(self)
+            kernel = _tree.duplicate(self)
             kernel.thaw_all_parameters()
         program, left, right = kernel._compile(x1, x2)
         return program.jacobian(left, right)[1]
@@ -350,31 +346,13 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     # Copies and pickles
 
     def __sklearn_clone__(self) -> Self:
-        return copy.deepcopy(self)
+        return _tree.duplicate(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Store our nodes as a flat list, so that a deep tree needs no recursion."""
-        nodes, waiting = [], [self]
-        while waiting:
-            node = waiting.pop()
-            if node is self or (isinstance(node, Kernel) and node._operands):
-                own = {k: v for k, v in vars(node).items() if k not in node._operands}
-                nodes.append((type(node), own))
-                waiting += [getattr(node, name) for name in node._operands]
-            else:
-                nodes.append((None, node))  # type: ignore[arg-type]
-        return _persistence.stamp({"nodes": nodes[::-1]})
+        return _persistence.stamp({"nodes": _tree.flatten(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        built = []
-        for kind, node in _persistence.unstamp(state)["nodes"]:
-            if kind is not None:
-                arguments, node = node, kind.__new__(kind)
-                vars(node).update(arguments)
-                for name in reversed(kind._operands):
-                    setattr(node, name, built.pop())
-            built.append(node)
-        vars(self).update(vars(built.pop()))
+        vars(self).update(vars(_tree.rebuild(_persistence.unstamp(state)["nodes"])))
 
 
 def _operators() -> Any:

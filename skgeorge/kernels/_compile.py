@@ -56,16 +56,16 @@ def _term_paths(kernel: Any) -> list[tuple[str, ...]]:
 
 
 def _is_foreign(kernel: Any) -> bool:
-    if not _tree.is_ours(kernel):
-        return type(kernel) not in _SKLEARN
+    if _tree.is_ours(kernel):
+        return _overrides_evaluation(type(kernel))
+    return type(kernel) not in _SKLEARN
+
+
+@functools.lru_cache(maxsize=256)
+def _overrides_evaluation(kind: Any) -> bool:
     # Ours define these once, in their base class.
-    return any(
-        sum(
-            name in vars(kind) for kind in type(kernel).__mro__ if kind is not sk.Kernel
-        )
-        > 1
-        for name in ("__call__", "diag")
-    )
+    classes = [vars(each) for each in kind.__mro__ if each is not sk.Kernel]
+    return any(sum(name in own for own in classes) > 1 for name in ("__call__", "diag"))
 
 
 class _Builder:

@@ -1,9 +1,8 @@
 """The Matérn profile of any order, as an operation of the engine and its constants.
 
-Half-integer orders have closed forms. For the others, the profile is a gamma mixture
-of squared exponentials, k = E[exp(−r²/2u)] with u ~ Gamma(ν, rate ν), which neither
-overflows nor cancels as the Bessel form does. As ν is a constant, we integrate that
-once and tabulate it to rounding error.
+Half-integer orders have closed forms. As ν is a constant, any other is tabulated once,
+to rounding error. From ν = 1 on, the Bessel form overflows and cancels, so the table
+integrates a gamma mixture instead: k = E[exp(−r²/2u)] with u ~ Gamma(ν, rate ν).
 """
 
 import math
@@ -14,11 +13,12 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import special
 
 from .._arrays import Array
 
 _OWN_FORMULA = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52"}
-_TERMS = 15  # of each piece's polynomial
+_TERMS = 16  # of each piece's polynomial; `tabulated` in the engine relies on it
 
 
 def check_order(nu: Any) -> float:
@@ -54,20 +54,10 @@ def _polynomial(p: int) -> list[float]:
 def _table(nu: float) -> Array:
     # Below the first piece k rounds to one; beyond the last it underflows.
     first = math.floor(max(-80 / min(nu, 1), -700))
-    n_pieces = math.ceil(math.log(4 * (800**2 / 2 + 1600 * nu)) - math.log(nu)) - first
+    last = math.ceil(min(math.log(4 * (800**2 / 2 + 1600 * nu)) - math.log(nu), 700))
     nodes = chebyshev.chebpts1(_TERMS)
-    r2 = np.exp(first + 0.5 + np.arange(n_pieces))[:, None] * np.exp(nodes / 2)
-    if nu > 1:
-        normaliser = _log_integral(nu, 0, np.zeros(1))
-    else:
-        normaliser = np.array(math.lgamma(nu) - nu * math.log(nu) + nu)
-    logs = np.concatenate(
-        [
-            np.stack([_log_integral(nu, 0, part), _log_integral(nu, 1, part)], axis=-1)
-            for part in np.array_split(r2, n_pieces // 16 + 1)
-        ]
-    )
-    logs -= normaliser + np.array([0, math.log(2)])
+    r2 = np.exp(np.arange(first, last) + 0.5)[:, None] * np.exp(nodes / 2)
+    logs = _bessel_logs(nu, r2) if nu < 1 else _mixture_logs(nu, r2)
 
     # Fit what is left after the middle value, so that its size costs no digits.
     middle = logs[:, _TERMS // 2]
@@ -79,7 +69,22 @@ def _table(nu: float) -> Array:
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly(unit)
     powers = to_powers @ series
     powers[:, 0] += middle
-    return np.concatenate([[first, n_pieces, _TERMS], powers[:, ::-1].ravel()])
+    return np.concatenate([[first, last - first], powers[:, ::-1].ravel()])
+
+
+def _bessel_logs(nu: float, r2: Array) -> Array:
+    """Return log k and log(−r² dk/dr²) along a last axis."""
+    z = math.sqrt(2 * nu) * np.sqrt(r2)
+    front = 2 * nu / math.gamma(1 + nu) * (z / 2) ** nu
+    value = np.log(front * special.kve(nu, z))
+    slope = np.log(front * (z / 2 * special.kve(1 - nu, z)))
+    return np.stack([value - z, slope - z], axis=-1)
+
+
+def _mixture_logs(nu: float, r2: Array) -> Array:
+    """Return log k and log(−r² dk/dr²) along a last axis."""
+    value, slope = _log_integral(nu, 0, r2), _log_integral(nu, 1, r2) + np.log(r2 / 2)
+    return np.stack([value, slope], axis=-1) - _log_integral(nu, 0, np.zeros(1))
 
 
 def _log_integral(nu: float, order: int, r2: Array) -> Array:
@@ -99,7 +104,7 @@ def _log_integral(nu: float, order: int, r2: Array) -> Array:
 
     rate = nu - order
     root = np.sqrt(rate * rate + 2 * nu * r2)
-    peak = np.log((rate + root) / (2 * nu) if rate >= 0 else r2 / (root - rate))
+    peak = np.log((rate + root) / (2 * nu))
     height = exponent(peak)
 
     def edge(direction: int) -> Array:

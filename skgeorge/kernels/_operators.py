@@ -1,6 +1,5 @@
 """Kernels made of other kernels."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY
@@ -20,16 +19,14 @@ from ._flat import ConstantKernel
 
 class _Composite(Kernel):
     def __post_init__(self, bounds: Bounds) -> None:
-        seen: set[int] = set()
         for name in self._operands:
             if getattr(self, name) is None:
                 setattr(self, name, ConstantKernel())
-        _tree.walk(self)  # refuses what is too deep, or no kernel
-        for name in self._operands:
-            nodes = {id(node) for _, node in _tree.walk(getattr(self, name))}
-            if nodes & seen:  # each place in the tree needs parameters of its own
-                setattr(self, name, copy.deepcopy(getattr(self, name)))
-            seen |= nodes
+        nodes = _tree.walk(self)  # refuses what is too deep, or no kernel
+        if len({id(node) for _, node in nodes}) < len(nodes):
+            # Each place in the tree needs parameters of its own.
+            for name in self._operands:
+                setattr(self, name, _tree.duplicate(getattr(self, name)))
         super().__post_init__(bounds)
 
 

@@ -44,10 +44,8 @@ class _SineSquared(Kernel):
     def _entries(self, argument: str) -> list[Parameter]:
         entries = super()._entries(argument)
         if argument == "gamma":
-            entries[0].reach = (
-                0.0,
-                1e5,
-            )  # george allows less, but that is no covariance
+            # george allows a negative gamma, but that gives no covariance.
+            entries[0].reach = (0.0, 1e5)
         return entries
 
     def _periodic(self, scope: Scope) -> int:

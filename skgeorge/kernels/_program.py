@@ -156,7 +156,7 @@ class Program:
         """Return the sum of seed ∘ dK/dtheta over a Fortran-ordered lower triangle."""
         pairs = _pairs(points, None, Layout.TRIANGLE)
         sums = self._run(pairs, "theta", lambda sweep: sweep.contract(seed.T, False))
-        return (sums[0] if len(sums) == 1 else np.concatenate(sums)).sum(axis=0)
+        return sum(sums, np.zeros((1, self.code.n_theta)))[0]
 
     def jacobian(
         self, left: Points, right: Points | None = None
@@ -174,7 +174,8 @@ class Program:
         """Return the sums over j of seed[i, j] dk(left[i], right[j]) / d left[i]."""
         pairs = _pairs(left, right)
         sums = self._run(pairs, "input", lambda sweep: sweep.contract(seed, True))
-        return self._to_inputs(left, np.concatenate(sums))
+        no_rows = np.empty((0, self.code.n_columns))
+        return self._to_inputs(left, np.concatenate([no_rows, *sums]))
 
     def diagonal_slopes(self, points: Points, noise: bool = True) -> Array:
         """Return d k(x, x) / dx for each point."""
@@ -199,6 +200,9 @@ class Program:
     def _run(self, pairs: Pairs, by: str | None, task: Callable[[Sweep], T]) -> list[T]:
         """Run a task on each band of rows. `by` names the derivatives that it needs."""
         tape, hooked, cost, _ = self.code.subtree(self.root)
+        n_rows, n_columns = pairs.shape
+        if n_rows == 0:
+            return []
         hooks = {
             step: node.hook.prepare(node, self.theta, pairs, by)
             for step, node in hooked.items()
@@ -211,7 +215,6 @@ class Program:
                 Sweep(worker, left.table, right.table, layout, noise, start, stop)
             )
 
-        n_rows, n_columns = pairs.shape
         if layout == Layout.TRIANGLE:
             n_columns //= 2
         rows_per_task = max(1, _PAIRS_PER_TASK // (cost * n_columns + 1))

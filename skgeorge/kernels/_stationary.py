@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, check_axes
-from .._parameters import Bounds, Parameter, exponentiate
+from .._parameters import Bounds, Parameter
 from ..metrics import Metric
 from . import _matern
 from ._base import Kernel
@@ -119,9 +119,6 @@ class MetricKernel(Kernel):
         ):
             metric = copy.copy(self._metric())  # another kernel may share it
             entries = [p for p in self._entries(argument) if p.name in changes]
-            for p in entries:
-                if ":log_" in p.name:
-                    exponentiate(changes[p.name], p.name)
             metric._assign(entries, np.array([changes[p.name] for p in entries]))
             self.metric = metric
         else:

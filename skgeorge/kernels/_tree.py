@@ -1,15 +1,22 @@
 """The parameters of a whole kernel tree, in which our kernels mix with any others."""
 
+import copy
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from .._arrays import Array
-from .._parameters import NamedParameters, Parameter, changed_names, is_fixed
+from .._parameters import (
+    NamedParameters,
+    Parameter,
+    changed_names,
+    check_logarithm,
+    is_fixed,
+)
 
 MAX_DEPTH = 256  # well inside Python's default recursion limit
 
@@ -31,7 +38,7 @@ SKLEARN_ARGUMENTS = {
 
 
 def is_ours(kernel: Any) -> bool:
-    return isinstance(kernel, NamedParameters)
+    return NamedParameters in type(kernel).__mro__  # much quicker than isinstance
 
 
 def operand_names(kernel: Any) -> tuple[str, ...]:
@@ -46,7 +53,7 @@ def walk(kernel: Any) -> list[tuple[tuple[str, ...], Any]]:
     waiting: list[tuple[tuple[str, ...], Any]] = [((), kernel)]
     while waiting:
         path, node = waiting.pop()
-        if not isinstance(node, sk.Kernel):
+        if not (is_ours(node) or isinstance(node, sk.Kernel)):
             raise TypeError(f"{'__'.join(path)} must be a kernel, not {node!r}.")
         if len(path) > MAX_DEPTH:
             raise ValueError(
@@ -58,6 +65,40 @@ def walk(kernel: Any) -> list[tuple[tuple[str, ...], Any]]:
             ((*path, name), getattr(node, name)) for name in operand_names(node)
         ]
     return found[::-1]
+
+
+def flatten(kernel: Any) -> list[tuple[Any, Any]]:
+    """Return a tree as a list, which can be copied or pickled without recursion.
+
+    The root and the operators are (class, attributes); the others (None, kernel).
+    """
+    flat: list[tuple[Any, Any]] = []
+    for _, node in walk(kernel):
+        if (names := operand_names(node)) or node is kernel:
+            own = {k: v for k, v in vars(node).items() if k not in names}
+            flat.append((type(node), own))
+        else:
+            flat.append((None, node))
+    return flat
+
+
+def rebuild(flat: Iterable[tuple[Any, Any]]) -> Any:
+    built: list[Any] = []
+    for kind, node in flat:
+        if kind is not None:
+            attributes, node = node, kind.__new__(kind)
+            vars(node).update(attributes)
+            for name in reversed(operand_names(node)):
+                setattr(node, name, built.pop())
+        built.append(node)
+    return built.pop()
+
+
+def duplicate(kernel: Any) -> Any:
+    """Return a deep copy in which no kernel stands in two places."""
+    if not (is_ours(kernel) or operand_names(kernel)):
+        return copy.deepcopy(kernel)
+    return rebuild((kind, copy.deepcopy(node)) for kind, node in flatten(kernel))
 
 
 def parameters_of(kernel: Any) -> list[Parameter]:
@@ -133,7 +174,9 @@ def _sklearn_entries(node: Any, argument: str) -> list[Parameter]:
 
 def assign(parameters: Sequence[Parameter], values: Array) -> None:
     """Give new values to some of a tree's parameters."""
-    pairs = zip(parameters, values.tolist())
+    pairs = list(zip(parameters, values.tolist()))
+    for parameter, value in pairs:  # first, so that a refusal changes nothing
+        check_logarithm(parameter.name, value)
     for (path, _), group in itertools.groupby(
         pairs, lambda p: (p[0].path, p[0].argument)
     ):

@@ -1,0 +1,37 @@
+"""The checks of the numbers, again on each instruction set that is not in use."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from skgeorge._core import INSTRUCTION_SET, INSTRUCTION_SETS
+
+TESTS = Path(__file__).parents[1]
+NUMERICAL = ["george", "formulas", "matern", "oscillator", "program"]
+
+
+def run(instruction_set, code, *arguments):
+    return subprocess.run(
+        [sys.executable, "-c", code, *arguments],
+        env=os.environ | {"SKGEORGE_SIMD": instruction_set},
+        capture_output=True,
+        text=True,
+    )
+
+
+@pytest.mark.parametrize("name", [n for n in INSTRUCTION_SETS if n != INSTRUCTION_SET])
+def test_the_numbers_are_right(name):
+    code = (
+        "import sys, pytest, skgeorge\n"
+        f"assert 'skgeorge._core.formulas_{name}' in sys.modules\n"
+        "sys.exit(pytest.main(['-qx', '-p', 'no:cacheprovider', *sys.argv[1:]]))"
+    )
+    result = run(name, code, *(TESTS / f"kernels/test_{n}.py" for n in NUMERICAL))
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_an_unknown_instruction_set_is_refused():
+    assert "SKGEORGE_SIMD='mmx' cannot run here" in run("mmx", "import skgeorge").stderr
