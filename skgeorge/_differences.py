@@ -16,7 +16,7 @@ def derivative_at_zero(function: Callable[[float], Array], step: float = 2e-3) -
 
 
 def row_jacobian(function: Callable[[Array], Array], X: Array) -> Array:
-    """Return d function(X)[i, k] / d X[i, j] as [i, k, j], for a row-by-row function."""
+    """Return d function(X)[i, k] / d X[i, j] as [i, k, j]; rows must not mix."""
     columns = [_column_slope(function, X, j) for j in range(X.shape[1])]
     return np.stack(columns, axis=-1)
 

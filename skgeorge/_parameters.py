@@ -90,8 +90,8 @@ def read_limits(pair: Any, name: str, logged: bool = False) -> Limits:
         return low, high
     if _or(low, 0) < 0 or _or(high, 1) <= 0:
         raise ValueError(
-            f"{name}={pair!r} must be positive: it is in the units of the argument that "
-            "it bounds, not logarithms."
+            f"{name}={pair!r} must be positive: it is in the units of the argument "
+            "that it bounds, not logarithms."
         )
     return _log(low), _log(high)
 

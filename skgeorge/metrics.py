@@ -183,11 +183,11 @@ def _pack(matrix: Array) -> Array:
     if (np.abs(matrix - matrix.T) > 1e-10 * np.outer(scales, scales)).any():
         raise ValueError("A matrix metric must be symmetric. Use (C + C.T) / 2.")
     try:
-        lower = np.linalg.cholesky(matrix)
+        lower: Any = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise ValueError(
-            "A matrix metric must be positive definite, and this one has the eigenvalue "
-            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Enlarge its diagonal."
+            "A matrix metric must be positive definite, and this one has the "
+            f"eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}. Enlarge its diagonal."
         ) from None
     np.fill_diagonal(lower, np.log(lower.diagonal()))
     return lower[np.tril_indices(len(lower))]

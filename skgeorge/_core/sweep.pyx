@@ -56,7 +56,7 @@ cdef class Sweep:
     cdef void* memory
     cdef double* panel  # a row of TILE numbers for each column of the data
     cdef double* seed
-    # The present tile: `count` pairs of row i from column j on, after `skip` of padding.
+    # The present tile: `skip` of padding, then `count` pairs of row i from column j.
     cdef Py_ssize_t i, j, count, skip
     cdef Py_ssize_t panel_start, panel_stop
     cdef const double* values
@@ -101,7 +101,8 @@ cdef class Sweep:
     cdef int next_tile(self) except -1 nogil:
         """Evaluate the next tile into `values`, or return 0 after the last."""
         self.i += 1
-        if self.i >= self.stop or (self.layout == TRIANGLE and self.i >= self.panel_stop):
+        past_diagonal = self.layout == TRIANGLE and self.i >= self.panel_stop
+        if self.i >= self.stop or past_diagonal:
             if self.panel_stop == self.n:
                 return 0
             self.next_panel()
@@ -159,7 +160,8 @@ cdef class Sweep:
         with Flushing(self.compiled), nogil:
             while self.next_tile():
                 for c in range(weights.shape[0]):
-                    out[self.i, c] += inner(self.values, &weights[c, self.j], self.count)
+                    row = &weights[c, self.j]
+                    out[self.i, c] += inner(self.values, row, self.count)
 
     def contract(self, const double[:, ::1] seed not None, bint by_input):
         """Return the sums of seed times the derivatives: by input, one for each row."""

@@ -44,7 +44,7 @@ cdef class Tape:
         self.factors = np.array([slot.power or 1.0 for slot in slots] + [0.0])
         self.targets = np.array([slot.target for slot in slots] + [-1], dtype=np.intp)
         self.columns_read = np.array(
-            list({column for node in nodes for column in node.columns}), dtype=np.intp
+            sorted({column for node in nodes for column in node.columns}), dtype=np.intp
         )
         self.steps = <Step*>allocate(self.n_steps * sizeof(Step))
         self.nodes = <Node*>allocate(self.n_steps * sizeof(Node))

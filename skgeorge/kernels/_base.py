@@ -352,7 +352,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         return _persistence.stamp({"nodes": _tree.flatten(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(_tree.rebuild(_persistence.unstamp(state)["nodes"])))
+        self.__dict__ = vars(_tree.rebuild(_persistence.unstamp(state)["nodes"]))
 
 
 def _operators() -> Any:

@@ -56,16 +56,12 @@ def _term_paths(kernel: Any) -> list[tuple[str, ...]]:
 
 
 def _is_foreign(kernel: Any) -> bool:
-    if _tree.is_ours(kernel):
-        return _overrides_evaluation(type(kernel))
-    return type(kernel) not in _SKLEARN
-
-
-@functools.lru_cache(maxsize=256)
-def _overrides_evaluation(kind: Any) -> bool:
-    # Ours define these once, in their base class.
-    classes = [vars(each) for each in kind.__mro__ if each is not sk.Kernel]
-    return any(sum(name in own for own in classes) > 1 for name in ("__call__", "diag"))
+    kind = type(kernel)
+    if not _tree.is_ours(kernel):
+        return kind not in _SKLEARN
+    # A subclass that overrides how it is evaluated must be taken at its word.
+    base: Any = [each for each in kind.__mro__ if "_emit" in vars(each)][-1]
+    return kind.__call__ is not base.__call__ or kind.diag is not base.diag
 
 
 class _Builder:
@@ -131,7 +127,7 @@ class Scope:
         return Scope(self.builder, kernel, (*self.path, name), columns, sees_all)
 
     def slots(self, argument: str, power: float = 1, scale: float = 1) -> list[Slot]:
-        """Return slots for scale · exp(power · entry), or with power 0 for the entry."""
+        """Return slots for scale · exp(power · entry); with power 0, for the entry."""
         slots = []
         for p in self.builder.by_argument[self.path, argument]:
             if not p.frozen:

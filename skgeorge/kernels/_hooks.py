@@ -65,9 +65,8 @@ class Foreign:
         elif by == "input" and node.columns:
             partials = row_jacobian(evaluate, X)
 
-        width = {"theta": tuned * len(node.slots), "input": len(node.columns), None: 0}[
-            by
-        ]
+        widths = {"theta": tuned * len(node.slots), "input": len(node.columns), None: 0}
+        width = widths[by]
         values = np.asarray(values, dtype=float)
         if pairs.layout == Layout.PAIRED:
             values = values[None]
@@ -75,7 +74,8 @@ class Foreign:
             raise ValueError(
                 f"{node.source} returned the shapes {values.shape} and "
                 f"{np.shape(partials)} for its values and gradient; {pairs.shape} and "
-                f"{(*pairs.shape, width)} are needed. Try skgeorge.testing.check_kernel."
+                f"{(*pairs.shape, width)} are needed. Try "
+                "skgeorge.testing.check_kernel."
             )
         return values, np.asarray(partials, dtype=float)
 
@@ -109,8 +109,8 @@ class Profile:
                 rows = [np.where(r2 > 0, slope, 0.0)]
             if unknown := set(given) - {"r2", *self.arguments}:
                 raise ValueError(
-                    f"{node.source}.profile_gradient returned {sorted(unknown)}. Its keys "
-                    f"must be among {('r2', *self.arguments)}."
+                    f"{node.source}.profile_gradient returned {sorted(unknown)}. Its "
+                    f"keys must be among {('r2', *self.arguments)}."
                 )
             for argument, slot in zip(self.arguments, node.slots):
                 if argument in given:
@@ -146,8 +146,9 @@ def _checked(kernel: Any, method: str, values: Any, r2: Array) -> Array:
             f"of r2; it returned the shape {values.shape} for {r2.shape}."
         )
     if np.isnan(values).any():
+        first = r2[np.isnan(values)][0]
         raise ValueError(
-            f"{type(kernel).__name__}.{method} is NaN at r2 = {r2[np.isnan(values)][0]}. "
+            f"{type(kernel).__name__}.{method} is NaN at r2 = {first}. "
             "Give it its limit there, for example with np.where."
         )
     return values

@@ -135,7 +135,7 @@ class ScaledKernel(_Composite):
         columns = scope.feature("scale")
         if len(columns) != 1:
             raise ValueError(
-                f"scale returned {len(columns)} numbers for each point. It must return one."
+                f"scale returned {len(columns)} numbers for each point, not one."
             )
         return scope.node("multiply", kernel, scope.dot_product(columns))
 

@@ -60,8 +60,8 @@ class Feature:
             or 0 in values.shape[1:]
         ):
             raise ValueError(
-                f"{self.name} returned the shape {values.shape} for points of the shape "
-                f"{rows.shape}. It must return one value, or one row, for each point."
+                f"{self.name} returned the shape {values.shape} for points of the "
+                f"shape {rows.shape}. It must return one value, or one row, for each point."
             )
         return values[:, None] if values.ndim == 1 else values
 
@@ -72,7 +72,7 @@ class Feature:
         return Points(points.X, table)
 
     def pull_back(self, points: Points, slopes: Array) -> Array:
-        """Turn derivatives by this feature's columns, the last ones, into its inputs'."""
+        """Turn derivatives by this feature's columns, the last, into its inputs'."""
         jacobian = row_jacobian(self, points.rows(self.columns))
         first = slopes.shape[-1] - jacobian.shape[1]
         chained = np.einsum("i...k,ikj->i...j", slopes[..., first:], jacobian)

@@ -23,8 +23,8 @@ _PAIRS_PER_TASK = 1 << 18
 class Slot(NamedTuple):
     """How a node's parameter p follows from theta.
 
-    Frozen (`target` is -1), p = value. Otherwise p = value · exp(power · theta[target]),
-    or p = theta[target] where `power` is 0.
+    Frozen (`target` is -1), p = value. Otherwise, with t = theta[target],
+    p = value · exp(power · t), or p = t where `power` is 0.
     """
 
     value: float

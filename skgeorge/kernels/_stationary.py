@@ -20,7 +20,7 @@ MetricLike: TypeAlias = ArrayLike | Metric
 
 
 class MetricKernel(Kernel):
-    """A kernel with a metric. Subclasses declare `metric`, in its place in their order."""
+    """A kernel with a metric. Subclasses declare `metric`, so as to choose its place."""
 
     _: KW_ONLY
     metric_bounds: Bounds = None
@@ -71,8 +71,8 @@ class MetricKernel(Kernel):
                 ours is None or its is None or np.array_equal(*np.atleast_1d(ours, its))
             ):
                 raise ValueError(
-                    f"The kernel has {name}={ours!r} and its metric has {name}={its!r}. "
-                    "Give it in one place."
+                    f"The kernel has {name}={ours!r} and its metric has "
+                    f"{name}={its!r}. Give it in one place."
                 )
             chosen.append(its if ours is None else ours)
         return chosen[0], chosen[1]
@@ -169,7 +169,7 @@ class StationaryKernel(MetricKernel):
         """Return the kernel's value for each entry of a 1-D array of r²."""
 
     def profile_gradient(self, r2: Array) -> dict[str, Array]:
-        """Return any of the profile's derivatives, by ``"r2"`` or an argument's name."""
+        """Return any of the profile's derivatives, keyed by ``"r2"`` or argument."""
         return {}
 
     def _profile(self, scope: Scope, r2: int) -> int:

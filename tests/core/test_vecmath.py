@@ -1,4 +1,4 @@
-"""The vector math of each instruction set against mpmath, in units in the last place."""
+"""The vector math of each instruction set against mpmath, in ulp."""
 
 from functools import cache
 from importlib import import_module
