@@ -11,7 +11,7 @@ cdef enum:
 
 
 cdef class Tree:
-    """Boxes round the points, their halves, and so on; node k splits into 2k and 2k + 1.
+    """Boxes round the points, their halves, and so on; node k holds 2k and 2k + 1.
 
     Each node knows its point with the widest gap to the points taken so far.
     """
@@ -26,7 +26,8 @@ cdef class Tree:
         n, d = places.shape[0], places.shape[1]
         size = 4 * (n // LEAF + 1)
         self.places, self.gaps = places, np.full(n, INFINITY)
-        self.low, self.high = np.full((size, d), INFINITY), np.full((size, d), -INFINITY)
+        self.low = np.full((size, d), INFINITY)
+        self.high = np.full((size, d), -INFINITY)
         self.widest, self.farthest = np.full(size, INFINITY), np.zeros(size, np.intp)
         self.enclose(1, 0, n)
 
@@ -58,7 +59,8 @@ cdef class Tree:
             self.take(point, 2 * node, start, (start + stop) // 2)
             self.take(point, 2 * node + 1, (start + stop) // 2, stop)
             best = 2 * node + (self.widest[2 * node + 1] > self.widest[2 * node])
-            self.widest[node], self.farthest[node] = self.widest[best], self.farthest[best]
+            self.widest[node] = self.widest[best]
+            self.farthest[node] = self.farthest[best]
             return
         for i in range(start, stop):
             distance = 0

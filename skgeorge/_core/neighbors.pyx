@@ -80,7 +80,7 @@ def working_size(Py_ssize_t m, Py_ssize_t n_derivatives):
 
 
 cdef class Blocks:
-    """The covariance of each query point and its m neighbours, and what follows from it.
+    """The covariance of each query point and its m neighbours, and what follows.
 
     Tables have a row for each column of the data. `neighbors` has a row of indices
     into `table` for each point of `query`. The query's own entries come from
@@ -202,7 +202,7 @@ cdef class Blocks:
     cdef int evaluate(
         self, Worker worker, Py_ssize_t first, Py_ssize_t stop, const double* ones
     ) except -1 nogil:
-        """Fill in these runs' entries, and given a tile of ones, their derivatives."""
+        """Fill in these runs' entries. Given `ones`, also add to `partials`."""
         tile = &worker.tile
         tile.paired = tile.per_pair = True
         tile.left_stride = tile.right_stride = 3 * self.m * LANES
@@ -217,7 +217,6 @@ cdef class Blocks:
                 copy(values + slot * LANES, self.entry(run.i[slot], run.j[slot]))
             if ones:
                 tile.sink = self.partial(index, 0)
-                memset(tile.sink, 0, self.width * TILE * sizeof(double))
                 worker.backward(ones)
         return 0
 
@@ -255,8 +254,9 @@ cdef class Blocks:
                     j, self.stride, self.entry(j, 0), self.entry(i, 0), self.entry(i, j)
                 )
             if j < m:
+                floor = self.floors + j * LANES
                 reciprocal = self.reciprocals + j * LANES
-                invert_root(self.entry(j, j), self.floors + j * LANES, failure, reciprocal)
+                invert_root(self.entry(j, j), floor, failure, reciprocal)
                 scale(m - j, reciprocal, self.entry(j + 1, j))
                 copy(self.entry(m, j), self.weights + j * LANES)
         self.substitute_back(self.weights)
@@ -275,6 +275,16 @@ cdef class Blocks:
             subtract_multiple(self.m - 1 - j, own, self.entry(j + 1, j), own + LANES)
         self.substitute_back(x)
 
+    cdef Py_ssize_t prepare(
+        self, Py_ssize_t batch, const double* ones, const double* query_ones
+    ) except -1 nogil:
+        """Load, fill and factor a batch's blocks, and return how many there are."""
+        count = self.load(batch * LANES)
+        self.evaluate(self.worker, 0, self.first_cross, ones)
+        self.evaluate(self.query_worker, self.first_cross, self.n_runs, query_ones)
+        self.factor()
+        return count
+
     def condition(self, double[:, :] weights not None, double[::1] variance not None):
         """Write each point's weights on its neighbours, and its variance given them."""
         cdef Py_ssize_t start, n = self.query.shape[1]
@@ -282,30 +292,26 @@ cdef class Blocks:
         require(weights.shape[1] == self.m)
         with nogil:
             for batch in range(self.n_batches):
-                start = batch * LANES
-                count = self.load(start)
-                self.evaluate(self.worker, 0, self.first_cross, NULL)
-                self.evaluate(self.query_worker, self.first_cross, self.n_runs, NULL)
-                self.factor()
+                start, count = batch * LANES, self.prepare(batch, NULL, NULL)
                 for lane in range(count):
                     variance[start + lane] = self.entry(self.m, self.m)[lane]
                     for k in range(self.m):
                         weights[start + lane, k] = self.weights[k * LANES + lane]
 
-    def slopes(self, double[:, :, ::1] weights not None, double[:, ::1] variance not None):
-        """Write the derivatives of `condition` by the query's columns, the last axis."""
+    def slopes(
+        self, double[:, :, ::1] weights not None, double[:, ::1] variance not None
+    ):
+        """Write the derivatives of `condition`, with a last axis for the columns."""
         cdef Py_ssize_t start, n = self.query.shape[1], m = self.m
         cdef double total[LANES]
         ones, slope = self.differentiate(True), self.vectors(m + SLOTS)
         require(weights.shape[0] == variance.shape[0] == n and weights.shape[1] == m)
         require(weights.shape[2] == variance.shape[1] == self.width)
+        size = (self.n_runs - self.first_cross) * self.width * TILE * sizeof(double)
         with nogil:
             for batch in range(self.n_batches):
-                start = batch * LANES
-                count = self.load(start)
-                self.evaluate(self.worker, 0, self.first_cross, NULL)
-                self.evaluate(self.query_worker, self.first_cross, self.n_runs, ones)
-                self.factor()
+                memset(self.partial(self.first_cross, 0), 0, size)
+                start, count = batch * LANES, self.prepare(batch, NULL, ones)
                 for by in range(self.width):
                     for run in range(self.first_cross, self.n_runs - 1):
                         part = slope + self.runs[run].right * LANES
@@ -334,14 +340,11 @@ cdef class Blocks:
         require(values.shape[1] == self.table.shape[1])
         require(query_values.shape[1] == self.query.shape[1])
         ones, pull = self.differentiate(False), self.vectors(m + 1)
-        near, sums = self.vectors(m), self.vectors(self.width + 1)
+        near, sums = self.vectors(m), self.vectors((self.width + 1) * SLOTS)
         variance = self.entry(m, m)
         with nogil:
             for batch in range(self.n_batches):
-                count = self.load(batch * LANES)
-                self.evaluate(self.worker, 0, self.first_cross, ones)
-                self.evaluate(self.query_worker, self.first_cross, self.n_runs, ones)
-                self.factor()
+                count = self.prepare(batch, ones, ones)
                 self.compare(values, query_values, near, pull, squares)
                 # With w = (weights, -1), the score changes by w' dK pull.
                 self.solve(pull)
@@ -355,8 +358,8 @@ cdef class Blocks:
                 for lane in range(count, LANES):
                     for k in range(m + 1):
                         pull[k * LANES + lane] = 0
-                self.contract(pull, sums + LANES)
-        return np.array(<double[:self.width + 1, :LANES]>sums).sum(axis=1)
+                self.contract(pull, sums + TILE)
+        return np.array(<double[:self.width + 1, :TILE]>sums).sum(axis=1)
 
     cdef void compare(
         self,
@@ -381,7 +384,7 @@ cdef class Blocks:
             subtract_multiple(self.m, error, near, pull)
 
     cdef void contract(self, const double* pull, double* sums) noexcept nogil:
-        """Add w' dK pull for each parameter."""
+        """Add w' dK pull into a tile for each parameter, and clear `partials`."""
         cdef double seed[TILE]
         for index in range(self.n_runs):
             run = &self.runs[index]
@@ -389,16 +392,25 @@ cdef class Blocks:
                 i, j = run.i[slot] * LANES, run.j[slot] * LANES
                 cross(self.weights, pull, i, j, seed + slot * LANES)
             for by in range(self.width):
-                subtract_dot(run.count, seed, self.partial(index, by), sums + by * LANES)
+                partial = self.partial(index, by)
+                drain(run.count * LANES, seed, partial, sums + by * TILE)
 
 
 cdef inline void cross(
     const double* a, const double* b, Py_ssize_t i, Py_ssize_t j, Row out
 ) noexcept nogil:
-    """Write minus what entry (i, j) of a symmetric matrix K counts for in a' K b."""
-    cdef double share = -0.5 if i == j else -1
+    """Write what entry (i, j) of a symmetric matrix K counts for in a' K b."""
+    cdef double share = 0.5 if i == j else 1
     for lane in range(LANES):
         out[lane] = share * (a[i + lane] * b[j + lane] + a[j + lane] * b[i + lane])
+
+
+cdef inline void drain(
+    Py_ssize_t n, const double* seed, Row partial, Row total
+) noexcept nogil:
+    for k in range(n):
+        total[k] += seed[k] * partial[k]
+        partial[k] -= partial[k]  # a plain zero would become a slow call of memset
 
 
 cdef inline void invert_root(

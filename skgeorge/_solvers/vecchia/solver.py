@@ -47,9 +47,9 @@ class VecchiaSolver(Solver):
         for node in program.code.nodes:
             if node.operation == "foreign":
                 raise ValueError(
-                    f'solver="vecchia" cannot use {node.source}, which runs through its '
-                    "own __call__ and so shows no metric. Build the kernel from "
-                    "skgeorge's or scikit-learn's classes, subclass StationaryKernel, "
+                    f'solver="vecchia" cannot use {node.source}, which runs through '
+                    "its own __call__ and so shows no metric. Build it from "
+                    "skgeorge's or scikit-learn's kernels, subclass StationaryKernel, "
                     'or use solver="dense".'
                 )
         super().__init__(program, points, noise, options)
@@ -132,7 +132,7 @@ class VecchiaSolver(Solver):
             visited: list[Space] = []
             while len(visited) < _MOST_SEARCHES:
                 solver = self._relinked(theta, n_rows)
-                if any(solver.graph.space.matches(old) for old in visited):
+                if any(solver.graph.space.resembles(old) for old in visited):
                     break
                 visited.append(solver.graph.space)
                 theta = climb(solver)
@@ -141,7 +141,7 @@ class VecchiaSolver(Solver):
     def _relinked(self, theta: Array, n_rows: int | None) -> Self:
         other = self.at(theta)
         graph = Graph(other.program, self.points, self.options, n_rows)
-        if n_rows is not None or not graph.space.matches(self.graph.space):
+        if n_rows is not None or not graph.space.equals(self.graph.space):
             other.graph = graph
         return other
 

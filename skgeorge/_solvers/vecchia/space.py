@@ -8,6 +8,7 @@ from scipy import linalg
 from ..._arrays import Array
 from ...kernels._points import Points
 from ...kernels._program import Node, Program
+from ..base import product
 
 _SAMPLE = 256  # rows on which the terms' variances are compared
 _STEPS_PER_OCTAVE = 4
@@ -18,48 +19,49 @@ _SCALE_FREE = {"spline", "neural_network"}
 
 
 class Space(NamedTuple):
-    """Coordinates (x[columns] − centre) / spread · lengths, then mixed by `shear`."""
+    """The coordinates ((x − centre) / spread · stretch) @ shear."""
 
-    columns: list[int]
     centre: Array
     spread: Array
-    stretch: Array
+    stretch: Array  # at most 1, and 0 for a column that does not count
     shear: Array
 
     def locate(self, points: Points) -> Array:
-        standard = (points.table[self.columns].T - self.centre) / self.spread
-        return np.einsum("ij,jk->ik", standard * self.stretch, self.shear)
+        used = self.stretch > 0
+        standard = (points.table[used].T - self.centre[used]) / self.spread[used]
+        return product(standard * self.stretch[used], self.shear[np.ix_(used, used)])
 
     def rounded(self) -> "Space":
         """Return a space near this one, which small changes of theta do not move."""
-        steps = np.round(_STEPS_PER_OCTAVE * np.log2(self.stretch))
+        with np.errstate(divide="ignore"):
+            steps = np.round(_STEPS_PER_OCTAVE * np.log2(self.stretch))
         return self._replace(stretch=2 ** (steps / _STEPS_PER_OCTAVE))
 
-    def matches(self, other: "Space") -> bool:
-        return all(map(np.array_equal, self, other))
+    def equals(self, other: "Space") -> bool:
+        return all(np.array_equal(a, b) for a, b in zip(self, other))
+
+    def resembles(self, other: "Space") -> bool:
+        """Return whether the neighbours in one space are about as good in the other."""
+        return np.allclose(
+            self.stretch, other.stretch, rtol=0.25, atol=1e-3
+        ) and np.allclose(self.shear, other.shear, rtol=0.2, atol=0.05)
 
 
 def find_space(program: Program, points: Points) -> Space:
     """Return the space of the kernel's metric, or of a blend if it has several."""
-    centre, spread = points.table.mean(axis=1), points.table.std(axis=1)
     varies = np.ptp(points.table, axis=1) > 0
-    spread[~varies] = 1
+    spread = np.where(varies, points.table.std(axis=1), 1.0)
     with np.errstate(all="ignore"):
-        metric = _blend(program, points, spread)
-        stretch = np.sqrt(metric.diagonal())
-    if not (np.isfinite(metric).all() and stretch[varies].any()):
+        metric = _blend(program, points, spread) * varies * varies[:, None]
+    if not (np.isfinite(metric).all() and metric.any()):
         read = [c for node in program.code.nodes for c in node.columns] or [0]
-        stretch = np.isin(np.arange(len(spread)), read).astype(float)
-        metric = np.diag(stretch)
-    longest = stretch[varies].max(initial=0) or stretch.max()
-    columns = np.flatnonzero(stretch > 1e-100 * longest)
-    stretch = stretch[columns]
-    correlation = metric[np.ix_(columns, columns)] / stretch / stretch[:, None]
+        metric = np.diag(np.isin(np.arange(len(spread)), read).astype(float))
+    stretch = np.sqrt(metric.diagonal())
+    divisor = np.where(stretch > 0, stretch, np.inf)
+    correlation = metric / divisor / divisor[:, None]
     np.fill_diagonal(correlation, 1 + 1e-10)
     shear = linalg.cholesky(correlation, lower=True)
-    return Space(
-        list(columns), centre[columns], spread[columns], stretch / longest, shear
-    )
+    return Space(points.table.mean(axis=1), spread, stretch / stretch.max(), shear)
 
 
 def _blend(program: Program, points: Points, spread: Array) -> Array:
