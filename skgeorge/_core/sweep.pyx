@@ -101,8 +101,9 @@ cdef class Sweep:
     cdef int next_tile(self) except -1 nogil:
         """Evaluate the next tile into `values`, or return 0 after the last."""
         self.i += 1
-        past_diagonal = self.layout == TRIANGLE and self.i >= self.panel_stop
-        if self.i >= self.stop or past_diagonal:
+        if self.i >= self.stop or (
+            self.layout == TRIANGLE and self.i >= self.panel_stop
+        ):
             if self.panel_stop == self.n:
                 return 0
             self.next_panel()

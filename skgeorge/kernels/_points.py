@@ -61,7 +61,8 @@ class Feature:
         ):
             raise ValueError(
                 f"{self.name} returned the shape {values.shape} for points of the "
-                f"shape {rows.shape}. It must return one value, or one row, for each point."
+                f"shape {rows.shape}. It must return one value, or one row, for "
+                "each point."
             )
         return values[:, None] if values.ndim == 1 else values
 

@@ -20,7 +20,7 @@ MetricLike: TypeAlias = ArrayLike | Metric
 
 
 class MetricKernel(Kernel):
-    """A kernel with a metric. Subclasses declare `metric`, so as to choose its place."""
+    """A kernel with a metric. Subclasses declare `metric`, to choose its place."""
 
     _: KW_ONLY
     metric_bounds: Bounds = None
