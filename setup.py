@@ -34,34 +34,43 @@ if PLATFORM.endswith(("x86_64", "amd64")):
     INSTRUCTION_SETS |= X86_FLAGS
 
 
-def extension(source, name, flags):
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "infer_types": True,
+    "auto_pickle": False,
+}
+
+
+def extension(source, name, flags=()):
     module = Extension(
         f"skgeorge._core.{name}",
         [source.as_posix()],
         include_dirs=[CORE.as_posix()],
         depends=[header.as_posix() for header in CORE.glob("*.h")],
-        extra_compile_args=FLAGS + flags,
+        extra_compile_args=[*FLAGS, *flags],
     )
-    directives = {
-        "language_level": 3,
-        "boundscheck": CHECKED,
-        "initializedcheck": CHECKED,
-        "wraparound": False,
-        "cdivision": True,
-        "infer_types": True,
-        "auto_pickle": False,
-    }
-    folder = f"build/{'checked' if CHECKED else 'cython'}/{name}"
-    return cythonize(module, build_dir=folder, compiler_directives=directives)[0]
+    return cythonize(
+        module,
+        build_dir=f"build/{'checked' if CHECKED else 'cython'}/{name}",
+        compiler_directives=DIRECTIVES,
+        shared_utility_qualified_name="skgeorge._core.runtime",
+        quiet=True,
+    )[0]
 
 
 def extensions():
+    # Cython generates its memoryview support here, once, and not in every module.
+    yield extension(CORE / "runtime.c", "runtime")
     for source in sorted(CORE.glob("*.pyx")):
         if source.stem in VECTORISED:
             for name, flags in INSTRUCTION_SETS.items():
                 yield extension(source, f"{source.stem}_{name}", flags)
         else:
-            yield extension(source, source.stem, [])
+            yield extension(source, source.stem)
 
 
 setup(

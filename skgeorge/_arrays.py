@@ -1,6 +1,7 @@
 """Checks that turn what users pass into finite float64 arrays, or say what is wrong."""
 
 import datetime
+import math
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -126,6 +127,8 @@ def as_setting(value: Any, name: str) -> Array:
 
 
 def as_scalar(value: Any, name: str) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     number = as_setting(value, name)
     if number.size != 1:
         raise ValueError(f"{name} must be a single number, not {value!r}.")

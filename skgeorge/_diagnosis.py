@@ -46,23 +46,32 @@ def at_bounds(parameters: list[Parameter], run: Run) -> list[str]:
     return messages
 
 
-def has_no_signal(data: Observations, run: Run) -> bool:
-    return run.value < data.log_likelihood_of_noise() + _EVIDENCE
+def has_no_signal(data: Observations, run: Run, margin: float = _EVIDENCE) -> bool:
+    return run.value < data.log_likelihood_of_noise() + margin
 
 
 def collapse(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
     """Say what has switched the signal off, if something has."""
-    if not has_no_signal(search.data, run):
+    data, nodes = search.data, search.solver.program.code.nodes
+    if search.ranges is None:  # scikit-learn's kernels get its warnings only
         return []
-    cause = _cause(parameters, search, run)
-    opening = "The fit collapsed to the mean: it explains y no better than noise does"
+    noisy = data.noise().max() > 1e-6 * data.variance() or any(
+        node.operation == "white" for node in nodes
+    )
+    # Threading noisy rows gains a little on the closest pairs, and predicts nothing.
+    margin = _EVIDENCE if noisy else max(_EVIDENCE, data.Y.size / 4)
+    if not has_no_signal(data, run, margin):
+        return []
+    cause = _cause(parameters, search, run, noisy)
+    opening = "The fit collapsed to the mean: it explains y little better than noise"
     return [f"{opening}, and {cause}"] if cause else []
 
 
-def _cause(parameters: list[Parameter], search: Search, run: Run) -> str | None:
+def _cause(
+    parameters: list[Parameter], search: Search, run: Run, noisy: bool
+) -> str | None:
     data, ranges, program = search.data, search.ranges, search.solver.program
-    if ranges is None:  # scikit-learn's kernels get its warnings only
-        return None
+    assert ranges is not None
     variance = data.variance()
     if data.alpha.min() > variance:
         return (
@@ -80,9 +89,6 @@ def _cause(parameters: list[Parameter], search: Search, run: Run) -> str | None:
     low, high = ranges.sensible.T
     lengths = [i for i, role in enumerate(ranges.roles) if role == "length"]
     amplitudes = [i for i, role in enumerate(ranges.roles) if role == "amplitude"]
-    noisy = data.noise().max() > 1e-6 * variance or any(
-        node.operation == "white" for node in program.code.nodes
-    )
     for i in lengths:
         if run.theta[i] < low[i] - 2:
             remedy = "" if noisy else "If y is noisy, add a WhiteKernel or pass yerr."

@@ -58,7 +58,7 @@ def fit(
     warmed = estimator.warm_start and _warm(kernel, getattr(estimator, "kernel_", None))
 
     rng = check_random_state(estimator.random_state)
-    seed = copy.copy(rng).randint(2**31 - 1)  # the restarts stay scikit-learn's
+    seed = copy.deepcopy(rng).randint(2**31 - 1)  # the restarts stay scikit-learn's
     options = Options(int(estimator.n_neighbors), int(seed))
     program, points = compile_kernel(kernel, X)
     solver = make_solver(estimator.solver, program, points, data.noise(), options)

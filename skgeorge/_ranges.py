@@ -1,4 +1,4 @@
-"""Where each hyperparameter makes sense, given the data's spacing, extent and spread."""
+"""Where each hyperparameter makes sense, given the data's spacing and spread."""
 
 import math
 from functools import cache

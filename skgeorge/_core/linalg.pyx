@@ -81,6 +81,25 @@ cdef int solve_right(int m, int n, Block lower, Block b) except -1 nogil:
     return solve_right(m, n - h, at(lower, h, h), at(b, 0, h))
 
 
+cdef int solve_left(char* form, int n, int m, Block lower, Block b) except -1 nogil:
+    """b = inv(lower) b, or inv(lower') b for the form "T"; b has n rows, m columns."""
+    cdef double one = 1
+    if n <= LEAF:
+        blas.dtrsm(
+            "L", "L", form, "N", &n, &m, &one, lower.data, &lower.stride,
+            b.data, &b.stride,
+        )
+        return 0
+    h = split(n)
+    if form[0] == b"N":
+        solve_left(form, h, m, lower, b)
+        gemm("NN", n - h, m, h, -1, at(lower, h, 0), b, at(b, h, 0))
+        return solve_left(form, n - h, m, at(lower, h, h), at(b, h, 0))
+    solve_left(form, n - h, m, at(lower, h, h), at(b, h, 0))
+    gemm("TN", h, m, n - h, -1, at(lower, h, 0), at(b, h, 0), b)
+    return solve_left(form, h, m, lower, b)
+
+
 cdef int factor(int n, Block a) except -1 nogil:
     cdef int info = 0
     if n <= LEAF:
@@ -112,7 +131,7 @@ cdef int square_triangle(int n, Block a) except -1 nogil:
     if n <= LEAF:
         lapack.dlauu2("L", &n, a.data, &a.stride, &info)
         return 0
-    h = split(n)
+    h = n - split(n)  # a large update from a thin panel is what BLAS threads share well
     square_triangle(h, a)
     syrk("T", h, n - h, 1, at(a, h, 0), a)
     trmm("L", "T", n - h, h, 1, at(a, h, h), at(a, h, 0))
@@ -162,8 +181,7 @@ def gradient_seed(double[::1, :] lower not None, const double[::1, :] v, double 
 
 def solve(const double[::1, :] lower not None, double[::1, :] b, bint transpose=False):
     """Replace b by inv(lower) b, or by inv(lower') b."""
-    cdef int n = lower.shape[0], m = b.shape[1], step = 1, first, width
-    cdef double one = 1
+    cdef int n = lower.shape[0], m = b.shape[1], step = 1
     cdef char* form = b"T" if transpose else b"N"
     if m == 0:
         return
@@ -172,13 +190,7 @@ def solve(const double[::1, :] lower not None, double[::1, :] b, bint transpose=
         if m == 1:
             blas.dtrsv("L", form, "N", &n, block.data, &n, columns.data, &step)
         else:
-            for first in range(0, m, 2048):
-                width = min(2048, m - first)
-                blas.dtrsm(
-                    "L", "L", form, "N", &n, &width, &one, block.data, &n,
-                    at(columns, 0, first).data, &n,
-                )
-                listen(<double>n * n * width)
+            solve_left(form, n, m, block, columns)
 
 
 def subtract_gram(double[::1, :] a not None, const double[::1, :] b not None):
