@@ -1,5 +1,6 @@
 """Run the manual, the examples and the docstrings, and follow the links."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -142,6 +143,18 @@ def test_docstring_example(test):
 @each("page", PAGES)
 def test_links_resolve(page):
     assert not broken_links(page)
+
+
+def test_troubleshooting_quotes_real_messages():
+    strings = "\n".join(
+        node.value
+        for path in Path(skgeorge.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(text_of(path)))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    quotes = re.findall("“(.*?)”", text_of(ROOT / "docs/troubleshooting.md"))
+    assert quotes
+    assert not [quote for quote in quotes if quote not in strings]
 
 
 @pytest.mark.parametrize("name", PUBLIC_MODULES)

@@ -98,6 +98,30 @@ def test_white_noise():
     assert_allclose(covariance, model.predict(y, t)[1], atol=1e-12)
 
 
+def test_fixed_noise_frozen_parameter_and_mean_function():
+    class Slope(george.modeling.Model):
+        def get_value(self, x):
+            return x / 2
+
+    model = computed(two_terms(old), white_noise=-2.0, mean=Slope())
+    model.freeze_parameter("kernel:k1:k1:log_constant")
+    kernel = two_terms(kernels)
+    kernel.freeze_parameter("k1:k1:log_constant")
+    gp = GaussianProcessRegressor(
+        kernel, alpha=np.exp(-2.0), mean=lambda X: X[:, 0] / 2, optimizer=None
+    ).fit(X, y, yerr)
+    gradient = gp.log_marginal_likelihood(gp.kernel_.theta, eval_gradient=True)[1]
+    assert_allclose(gradient, model.grad_log_likelihood(y))
+    covariance = gp.predict(T, return_cov=True)[1]
+    assert_allclose(covariance, model.predict(y, t)[1], atol=1e-12)
+
+
+def test_matrix_that_does_not_factor():
+    model = computed(1.0 * old.ExpSquaredKernel(1.0))
+    gp, p = fitted(1.0 * kernels.ExpSquaredKernel(1.0)), [60.0, 20.0]
+    assert gp.log_marginal_likelihood(p) == -model.nll(p, y, quiet=True) == -np.inf
+
+
 def test_noise_that_varies_with_x():
     class Ramp(george.modeling.Model):
         def get_value(self, x):

@@ -262,7 +262,8 @@ class PosteriorDisplay:
         # Fits that share the axes also share one entry for the data.
         handles, labels = ax.get_legend_handles_labels()
         entries = dict(zip(labels, handles))
-        ax.legend(entries.values(), entries, loc="best", fontsize="small")
+        ncols = 4 if self.components else 1  # a low panel has no room for a column
+        ax.legend(entries.values(), entries, loc="best", fontsize="small", ncols=ncols)
 
     def _plot_components(self, axes: list[Any], width: float) -> None:
         for ax, (name, (mean, std)) in zip(axes, self.components.items()):
@@ -298,7 +299,8 @@ class PosteriorDisplay:
             linewidths=size / 30,
             label=self.data_name,
         )
-        axes[1].scatter(*self.X.T, s=size / 4, color="white", linewidths=0)
+        if len(self.y) <= _CROWD:  # more would hide the map
+            axes[1].scatter(*self.X.T, s=5, color="white", linewidths=0)
         if self.data_name != "data":
             axes[0].legend(loc="upper right", fontsize="small")
 
