@@ -274,7 +274,7 @@ def test_display_from_numbers_alone():
         (1, {"ax": "left"}, "ax must be"),
         (1, {"X": np.ones(20)}, "X has the shape"),
         (1, {"X": make_data()[0][::-1]}, "pass its y too"),
-        (1, {"y": np.ones(3)}, "one row of y for each"),
+        (1, {"y": np.ones(3)}, "inconsistent numbers of samples"),
     ],
 )
 def test_bad_posterior_arguments(width, options, message):
