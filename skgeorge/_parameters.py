@@ -165,26 +165,58 @@ class NamedParameters(ABC):
         return parameters[name]
 
     def get_parameter_names(self, include_frozen: bool = False) -> tuple[str, ...]:
-        """Return the parameters' names, in the order of the parameter vector."""
+        """Return the parameters' names, in the order of the parameter vector.
+
+        Parameters
+        ----------
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+        """
         return tuple(p.name for p in self._selected(include_frozen))
 
     def get_parameter_vector(self, include_frozen: bool = False) -> Array:
-        """Return the parameters' values as a new array."""
+        """Return the parameters' values as a new array.
+
+        Parameters
+        ----------
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+        """
         return np.array([p.value for p in self._selected(include_frozen)], dtype=float)
 
     def set_parameter_vector(
         self, vector: ArrayLike, include_frozen: bool = False
     ) -> None:
-        """Set all parameters. The values need not lie within the bounds."""
+        """Set all parameters. The values need not lie within the bounds.
+
+        Parameters
+        ----------
+        vector : array-like
+            In the order of `get_parameter_names`.
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+        """
         parameters = self._selected(include_frozen)
         self._assign(parameters, as_vector(vector, [p.name for p in parameters]))
 
     def get_parameter_bounds(self, include_frozen: bool = False) -> list[Limits]:
-        """Return a (low, high) pair for each parameter, in the vector's units."""
+        """Return a (low, high) pair for each parameter, in the vector's units.
+
+        Parameters
+        ----------
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+        """
         return [p.bounds for p in self._selected(include_frozen)]
 
     def get_parameter_dict(self, include_frozen: bool = False) -> dict[str, float]:
-        """Return the parameters' values by name."""
+        """Return the parameters' values by name.
+
+        Parameters
+        ----------
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+        """
         return {p.name: p.value for p in self._selected(include_frozen)}
 
     def get_parameter(self, name: str | int) -> float:

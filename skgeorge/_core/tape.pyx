@@ -87,8 +87,9 @@ cdef class Worker:
     """One thread's registers for a tape at one theta.
 
     Set the fields of `tile`, run `forward`, then `backward` if derivatives are wanted.
-    `hooks` has an entry for each step that Python computes: a function of the
-    operand's values, or for a step with no operand its matrix and partial derivatives.
+    `hooks` has an entry for each step that Python computes. It is a function of the
+    operand's values, or else a block of the matrix that was worked out beforehand: its
+    values, their derivatives along a third axis, and its first row and column.
     """
 
     def __cinit__(self, Tape tape not None, const double[::1] theta, dict hooks):
@@ -164,13 +165,14 @@ cdef class Worker:
 
     cdef int call_hook(self, Py_ssize_t step, bint backward) except -1:
         x, k = &self.nodes[step], &self.registers[step]
-        if x.a:
-            run_profile(self.hooks[step], x, k, backward)
-        elif backward:
-            read_partials(self.hooks[step][1], x, k)
-        else:
-            read_values(self.hooks[step][0], x, k)
-        return 0
+        hook = self.hooks[step]
+        if callable(hook):
+            return run_profile(hook, x, k, backward)
+        values, partials, first_row, first_column = hook
+        row, column = self.tile.row - first_row, self.tile.column - first_column
+        if backward:
+            return read_partials(partials, row, column, x, k)
+        return read_values(values, row, column, x, k)
 
 
 cdef int run_profile(profile, Node* x, Register* k, bint backward) except -1:
@@ -191,17 +193,30 @@ cdef int run_profile(profile, Node* x, Register* k, bint backward) except -1:
     return 0
 
 
-cdef int read_values(const double[:, :] matrix, Node* x, Register* k) except -1:
+cdef int read_values(
+    const double[:, :] values, Py_ssize_t row, Py_ssize_t column, Node* x, Register* k
+) except -1:
     for j in range(x.n):
-        k.value[j] = matrix[x.tile.row, x.tile.column + j]
+        k.value[j] = values[row, column + j]
     return 0
 
 
-cdef int read_partials(const double[:, :, :] partials, Node* x, Register* k) except -1:
-    for i in range(partials.shape[2]):
+cdef int read_partials(
+    const double[:, :, :] partials,
+    Py_ssize_t row,
+    Py_ssize_t column,
+    Node* x,
+    Register* k,
+) except -1:
+    """They are by the operand, if any, then by the parameters or the columns."""
+    cdef Py_ssize_t first = x.a != NULL
+    if x.a_adjoint:
         for j in range(x.n):
-            k.da[j] = partials[x.tile.row, x.tile.column + j, i]
-        if x.tile.by_input:
+            x.a_adjoint[j] = x.adjoint[j] * partials[row, column + j, 0]
+    for i in range(partials.shape[2] - first):
+        for j in range(x.n):
+            k.da[j] = partials[row, column + j, first + i]
+        if x.tile.by_input and not x.a:
             emit_input(x, i, 1, x.adjoint, k.da)
         else:
             emit(x, i, 1, x.adjoint, k.da)

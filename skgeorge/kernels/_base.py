@@ -269,14 +269,35 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         return program.jacobian(left) if eval_gradient else program.matrix(left, right)
 
     def diag(self, X: ArrayLike) -> Array:
-        """Return the diagonal of k(X), in linear time."""
+        """Return the diagonal of k(X), in linear time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d) or (n,)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         program, points, _ = self._compile(X)
         return program.diagonal(points)
 
     def get_value(
         self, x1: ArrayLike, x2: ArrayLike | None = None, diag: bool = False
     ) -> Array:
-        """Return k(x1, x2), or with `diag` only k(x1[i], x2[i]) for each i."""
+        """Return k(x1, x2), or with `diag` only k(x1[i], x2[i]) for each i.
+
+        Parameters
+        ----------
+        x1 : array-like of shape (n1, d) or (n1,)
+        x2 : array-like of shape (n2, d) or (n2,), optional
+            By default x1, and then white noise lies on the diagonal.
+        diag : bool, default=False
+
+        Returns
+        -------
+        ndarray of shape (n1, n2), or (n1,) with `diag`
+        """
         if not diag:
             return self(x1, x2)
         if x2 is None:
@@ -289,7 +310,20 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     def get_gradient(
         self, x1: ArrayLike, x2: ArrayLike | None = None, include_frozen: bool = False
     ) -> Array:
-        """Return the derivatives of k(x1, x2) by the parameters, as (n1, n2, p)."""
+        """Return the derivatives of k(x1, x2) by the parameters.
+
+        Parameters
+        ----------
+        x1 : array-like of shape (n1, d) or (n1,)
+        x2 : array-like of shape (n2, d) or (n2,), optional
+            By default x1.
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+
+        Returns
+        -------
+        ndarray of shape (n1, n2, n_parameters)
+        """
         kernel = self
         if include_frozen:
             kernel = _tree.duplicate(self)
@@ -298,12 +332,34 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         return program.jacobian(left, right)[1]
 
     def get_x1_gradient(self, x1: ArrayLike, x2: ArrayLike | None = None) -> Array:
-        """Return the derivatives of k(x1, x2) by the columns of x1, as (n1, n2, d)."""
+        """Return the derivatives of k(x1, x2) by the columns of x1.
+
+        Parameters
+        ----------
+        x1 : array-like of shape (n1, d) or (n1,)
+        x2 : array-like of shape (n2, d) or (n2,), optional
+            By default x1.
+
+        Returns
+        -------
+        ndarray of shape (n1, n2, d)
+        """
         program, left, right = self._compile(x1, x2)
         return program.input_jacobian(left, left if right is None else right)
 
     def get_x2_gradient(self, x1: ArrayLike, x2: ArrayLike | None = None) -> Array:
-        """Return the derivatives of k(x1, x2) by the columns of x2, as (n1, n2, d)."""
+        """Return the derivatives of k(x1, x2) by the columns of x2.
+
+        Parameters
+        ----------
+        x1 : array-like of shape (n1, d) or (n1,)
+        x2 : array-like of shape (n2, d) or (n2,), optional
+            By default x1.
+
+        Returns
+        -------
+        ndarray of shape (n1, n2, d)
+        """
         swapped = self.get_x1_gradient(x1 if x2 is None else x2, x1)
         return np.ascontiguousarray(swapped.transpose(1, 0, 2))
 

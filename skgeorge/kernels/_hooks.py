@@ -26,6 +26,15 @@ class Pairs(NamedTuple):
         return 1 if self.layout == Layout.PAIRED else len(self.left), len(self.right)
 
 
+class Block(NamedTuple):
+    """A node's values and derivatives on the pairs from one row and column on."""
+
+    values: Array
+    partials: Array | None
+    first_row: int = 0
+    first_column: int = 0
+
+
 @dataclass(frozen=True)
 class Foreign:
     """Any scikit-learn kernel, through its own `__call__` and `diag`."""
@@ -33,7 +42,7 @@ class Foreign:
     kernel: Any
     sees_all: bool  # whether it gets X as the user gave it, or the node's columns
 
-    def prepare(self, node: Any, theta: Array, pairs: Pairs, by: str | None) -> tuple:
+    def prepare(self, node: Any, theta: Array, pairs: Pairs, by: str | None) -> Block:
         """Return the kernel's values on the pairs, and their derivatives."""
         kernel = self.kernel
         tuned = any(slot.target >= 0 for slot in node.slots)
@@ -77,7 +86,7 @@ class Foreign:
                 f"{(*pairs.shape, width)} are needed. Try "
                 "skgeorge.testing.check_kernel."
             )
-        return values, np.asarray(partials, dtype=float)
+        return Block(values, np.asarray(partials, dtype=float))
 
 
 def _paired(kernel: Any, X: Any, Y: Any, size: int = 64) -> list[float]:
@@ -87,7 +96,7 @@ def _paired(kernel: Any, X: Any, Y: Any, size: int = 64) -> list[float]:
 
 @dataclass(frozen=True)
 class Profile:
-    """A `StationaryKernel`'s own function of the squared distance, tile by tile."""
+    """A `StationaryKernel`'s own function of the squared distance."""
 
     kernel: Any
     arguments: tuple[str, ...]  # the one behind each slot

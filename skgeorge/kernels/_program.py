@@ -11,13 +11,15 @@ from .._arrays import Array
 from .._core.sweep import Layout, Sweep
 from .._core.tape import Tape, Worker
 from .._threads import map_ranges
-from ._hooks import Pairs
+from ._hooks import Block, Pairs
 from ._points import Feature, Points, has_columns
 
 T = TypeVar("T")
 
 # Pairs in one thread's task, for a small kernel: about a millisecond of work.
 _PAIRS_PER_TASK = 1 << 18
+# A user's profile gets fewer at a time, so that its temporaries stay in the cache.
+_PROFILE_COST = 16
 
 
 class Slot(NamedTuple):
@@ -174,8 +176,8 @@ class Program:
         """Return the sums over j of seed[i, j] dk(left[i], right[j]) / d left[i]."""
         pairs = _pairs(left, right)
         sums = self._run(pairs, "input", lambda sweep: sweep.contract(seed, True))
-        no_rows = np.empty((0, self.code.n_columns))
-        return self._to_inputs(left, np.concatenate([no_rows, *sums]))
+        sums = sums or [np.zeros((len(left), self.code.n_columns))]  # for no pairs
+        return self._to_inputs(left, np.concatenate(sums))
 
     def diagonal_slopes(self, points: Points, noise: bool = True) -> Array:
         """Return d k(x, x) / dx for each point."""
@@ -201,7 +203,7 @@ class Program:
         """Run a task on each band of rows. `by` names the derivatives that it needs."""
         tape, hooked, cost, _ = self.code.subtree(self.root)
         n_rows, n_columns = pairs.shape
-        if n_rows == 0:
+        if n_rows == 0 or n_columns == 0:
             return []
         hooks = {
             step: node.hook.prepare(node, self.theta, pairs, by)
@@ -210,15 +212,46 @@ class Program:
         left, right, layout, noise = pairs
 
         def run_band(start: int, stop: int) -> T:
-            worker = Worker(tape, self.theta, hooks)
+            blocks = {
+                step: self._profile_block(hooked[step], hook, pairs, by, start, stop)
+                if callable(hook)
+                else hook
+                for step, hook in hooks.items()
+            }
+            worker = Worker(tape, self.theta, blocks)
             return task(
                 Sweep(worker, left.table, right.table, layout, noise, start, stop)
             )
 
         if layout == Layout.TRIANGLE:
             n_columns //= 2
+        if any(map(callable, hooks.values())):
+            cost = max(cost, _PROFILE_COST)
         rows_per_task = max(1, _PAIRS_PER_TASK // (cost * n_columns + 1))
         return map_ranges(run_band, n_rows, rows_per_task, threaded=not hooks)
+
+    def _profile_block(
+        self,
+        node: Node,
+        profile: Callable[[Array, bool], Array],
+        pairs: Pairs,
+        by: str | None,
+        start: int,
+        stop: int,
+    ) -> Block:
+        """Call a user's profile once for a band of rows, and not for each tile."""
+        distance = self.part(node.operands[0])
+        first = start if pairs.layout == Layout.TRIANGLE else 0
+        if pairs.layout == Layout.PAIRED:
+            r2 = distance.diagonal(pairs.left, pairs.right)[None]
+        else:
+            r2 = distance.matrix(pairs.left[start:stop], pairs.right[first:])
+        partials = None
+        if by is not None:
+            rows = profile(r2.flatten(), True)
+            partials = np.moveaxis(rows.reshape(len(rows), *r2.shape), 0, -1)
+        values = profile(r2.ravel(), False).reshape(r2.shape)
+        return Block(values, partials, start, first)
 
     def _defined(self, values: Array) -> Array:
         if self.code.subtree(self.root).has_roots and np.isnan(values).any():

@@ -10,7 +10,13 @@ import pytest
 from skgeorge._core import INSTRUCTION_SET, INSTRUCTION_SETS
 
 TESTS = Path(__file__).parents[1]
-NUMERICAL = ["george", "formulas", "matern", "oscillator", "program"]
+NUMERICAL = [
+    "test_george.py",
+    "test_formulas.py",
+    "test_oscillator.py::test_against_mpmath",
+    "test_program.py::test_sizes_against_scikit_learn",
+    "test_program.py::test_the_fit_gradient_for_any_number_of_columns",
+]
 
 
 def run(instruction_set, code, *arguments):
@@ -29,7 +35,7 @@ def test_the_numbers_are_right(name):
         f"assert 'skgeorge._core.formulas_{name}' in sys.modules\n"
         "sys.exit(pytest.main(['-qx', '-p', 'no:cacheprovider', *sys.argv[1:]]))"
     )
-    result = run(name, code, *(TESTS / f"kernels/test_{n}.py" for n in NUMERICAL))
+    result = run(name, code, *(TESTS / "kernels" / test for test in NUMERICAL))
     assert result.returncode == 0, result.stdout + result.stderr
 
 

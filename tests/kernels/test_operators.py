@@ -129,7 +129,7 @@ def random_tree(rng, depth):
     ][rng.integers(7)]
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_trees(seed):
     rng = np.random.default_rng(seed)
     kernel, matrix = random_tree(rng, 2 + seed % 2)

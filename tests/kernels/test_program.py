@@ -40,6 +40,17 @@ def test_sizes_against_scikit_learn(n):
     assert_close(program.contract(left, seed), expected)
 
 
+@pytest.mark.parametrize("width", [3, 4, 5, 8, 11])
+def test_the_fit_gradient_for_any_number_of_columns(width):
+    X, seed, lengths = points(139, width), seed_for(139, 139), np.linspace(2, 5, width)
+    kernel = 2.0 * K.Matern52Kernel(lengths**2)
+    kernel.freeze_parameter("k2:metric:log_M_1_1")
+    by_length = (2.0 * sk.Matern(lengths, nu=2.5))(X, eval_gradient=True)[1]
+    expected = np.einsum("ij,ijk", np.tril(seed), by_length) / [1, *[2] * width]
+    program, left = compile_kernel(kernel, X)
+    assert_close(program.contract(left, seed), np.delete(expected, 2))
+
+
 @pytest.mark.parametrize("name", ZOO)
 def test_fused_passes(name):
     kernel, X, Y = ZOO[name][0], points(37), points(5, seed=1)
@@ -61,6 +72,10 @@ def test_hooks_and_features_across_tiles(name):
     (kernel, formula), X = ZOO[name], points(270)
     assert_close(kernel(X, X), formula(X[:, None], X[None]))
     assert_close(kernel.diag(X), kernel(X).diagonal())
+    assert_close(kernel(X)[250:, :200], kernel(X[250:], X[:200]))
+    program, left = compile_kernel(kernel, X)
+    expected = np.einsum("ij,ijk", np.tril(seed_for(270, 270)), kernel.get_gradient(X))
+    assert_close(program.contract(left, seed_for(270, 270)), expected)
     corner = kernel.get_gradient(X)[250:, 250:]
     assert_close(corner, kernel.get_gradient(X[250:]))
     assert_close(kernel.get_gradient(X)[250:, :9], kernel.get_gradient(X[250:], X[:9]))

@@ -161,6 +161,7 @@ def test_its_regressor_with_restarts_and_a_frozen_entry():
     assert_close(a.predict(Y, return_std=True), b.predict(Y, return_std=True), 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_its_classifier(n_classes):
     labels = np.argsort(np.argsort(y)) * n_classes // len(y)
