@@ -122,6 +122,31 @@ def test_repeated_rows_tell_the_noise():
     assert np.std(gp.predict(X) - surface(X)) < 0.05
 
 
+@pytest.mark.parametrize("seed", [7, 9])
+def test_noise_free_data_do_not_end_in_rounding_errors(seed):
+    def smooth(X):
+        return 300 * (np.sin(5 * X[:, 0]) + np.cos(3 * X[:, 2]) * X[:, 0])
+
+    X, query = np.split(np.random.default_rng(seed).random((800, 3)), [500])
+    gp = vecchia(1.0 * k.ExpSquaredKernel(np.ones(3))).fit(X, smooth(X))
+    mean, std = gp.predict(query, return_std=True)
+    assert std.min() > 0 and np.abs(mean - smooth(query)).max() < 1e-4 * 300
+
+
+def test_far_from_the_data_the_prior_returns():
+    gp = vecchia(optimizer=None).fit(*data(100))
+    mean, std = gp.predict([[1e3, 0], [-1e200, 1e200]], return_std=True)
+    assert_allclose([mean, std**2], [[0, 0], [1.1, 1.1]])
+
+
+def test_a_period_is_found_from_a_start_that_is_off():
+    t = np.random.default_rng(0).uniform(0, 30, (800, 1))
+    truth = k.QuasiPeriodicKernel(2.0, 0.0, 25.0) + k.WhiteKernel(0.01)
+    y = GaussianProcessRegressor(truth).sample_y(t)[:, 0]
+    start = k.QuasiPeriodicKernel(1.0, 0.05, 9.0) + k.WhiteKernel(0.1)
+    assert abs(vecchia(start).fit(t, y).kernel_.k1.log_period) < 0.015
+
+
 def test_the_same_seed_and_a_pickle_give_the_same_model():
     X, y = data(300)
     X = X.round(1)

@@ -109,9 +109,23 @@ def test_distances_are_in_proportion_to_the_kernels(kernel, inverse):
     assert_allclose(ratios, ratios[0], rtol=1e-8)
 
 
+def test_distances_follow_a_shape_that_repeats():
+    t = np.random.default_rng(2).uniform(0, 4, (30, 1))
+    kernel = k.QuasiPeriodicKernel(2.0, -1.0, 3.0) * k.ExpSine2Kernel(0.7, 0.3)
+    program, points = compile_kernel(kernel, t)
+    found = pdist(find_space(program, points).locate(points), "sqeuclidean")
+    ratios = found / np.log(kernel(t)[np.triu_indices(30, 1)])
+    assert_allclose(ratios, ratios[0], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [k.ExpKernel([1.0, 1.0]), k.ExpKernel(FULL[:2, :2]), k.ExpSine2Kernel()],
+)
 @pytest.mark.parametrize("theta", [[800, 0], [-800, -800], [1500, 1500], [-1500, 0]])
-def test_an_absurd_metric_still_gives_finite_places(theta):
-    program, points = compile_kernel(k.ExpKernel([1.0, 1.0]), GRID)
+def test_an_absurd_metric_still_gives_finite_places(kernel, theta):
+    program, points = compile_kernel(kernel, GRID)
+    theta = np.resize(theta, kernel.n_dims)
     places = find_space(program.at(theta), points).rounded().locate(points)
     assert np.isfinite(places).all() and places.std() > 0
 

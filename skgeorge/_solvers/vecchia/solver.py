@@ -29,6 +29,7 @@ from .space import Space, find_space
 _CHUNK = 1 << 21  # numbers that a prediction holds at a time
 _REHEARSAL_ROWS = 5000
 _MOST_SEARCHES = 3
+_ROUNDING = 2 * np.finfo(float).eps  # of the prior variance, for each row of a block
 _SAMPLING_JITTER = 1e-10  # of the prior variance
 
 
@@ -59,20 +60,37 @@ class VecchiaSolver(Solver):
     def _is_exact(self) -> bool:
         return self.options.n_neighbors >= len(self.points)
 
+    def _noise(self) -> Array:
+        """Return the noise, raised where rounding would lose it.
+
+        Among so many blocks one would otherwise fail by chance, and noise-free data
+        draw a fit to just that edge.
+        """
+        if self._is_exact:
+            return self.noise
+        if "noise" not in self.cache:
+            rounding = (
+                _ROUNDING * self._n_predictors * self.program.diagonal(self.points)
+            )
+            self.cache["noise"] = np.where(
+                self.noise > 0, np.maximum(self.noise, rounding), self.noise
+            )
+        return self.cache["noise"]
+
     def _head(self) -> DenseSolver:
         if "head" not in self.cache:
             rows = self.graph.links.head
             require_room(len(rows), len(rows), "The Vecchia solver", FEWER_NEIGHBORS)
             self.cache["head"] = DenseSolver(
-                self.program, self.points[rows], self.noise[rows], self.options
+                self.program, self.points[rows], self._noise()[rows], self.options
             )
         return self.cache["head"]
 
     def _tail(self) -> Conditionals:
         sets = self.graph.links.sets
-        query, noise = self.points[sets[:, -1]], self.noise[sets[:, -1]]
+        query, noise = self.points[sets[:, -1]], self._noise()[sets[:, -1]]
         return Conditionals(
-            self.program, self.points, self.noise, query, noise, sets[:, :-1]
+            self.program, self.points, self._noise(), query, noise, sets[:, :-1]
         )
 
     def _root(self) -> tuple[sparse.csr_array, float]:
@@ -141,7 +159,7 @@ class VecchiaSolver(Solver):
     def _relinked(self, theta: Array, n_rows: int | None) -> Self:
         other = self.at(theta)
         graph = Graph(other.program, self.points, self.options, n_rows)
-        if n_rows is not None or not graph.space.equals(self.graph.space):
+        if n_rows is not None or not graph.space.resembles(self.graph.space, 0):
             other.graph = graph
         return other
 
@@ -170,7 +188,7 @@ class VecchiaSolver(Solver):
         for start in range(0, len(query), size):
             rows = slice(start, start + size)
             part = query[rows]
-            known = self.program, self.points, self.noise
+            known = self.program, self.points, self._noise()
             asked = part, np.zeros(len(part)), self._nearest(part)
             yield rows, Conditionals(*known, *asked, term, white, lenient=True)
 
@@ -206,7 +224,7 @@ class VecchiaSolver(Solver):
         seen = self.program if term is None else self.program.part(term)
         used = np.unique(predictor.indices)
         points, B = self.points[used], sparse.csc_array(predictor[:, used])
-        own = self.noise[used] + self.program.diagonal(points)
+        own = self._noise()[used] + self.program.diagonal(points)
         covariance = seen.matrix(query, noise=noise)
         size = _CHUNK // max(len(used), len(query)) + 1
         for start in range(0, len(used), size):
@@ -248,7 +266,7 @@ class VecchiaSolver(Solver):
         find_predecessors(places, n + np.arange(m), neighbors)
 
         jitter = _SAMPLING_JITTER * self.program.diagonal(query)
-        known = self.points.join(query), np.concatenate([self.noise, jitter])
+        known = self.points.join(query), np.concatenate([self._noise(), jitter])
         local = Conditionals(
             self.program, *known, query, jitter, neighbors, lenient=True
         )

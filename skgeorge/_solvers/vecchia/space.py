@@ -12,15 +12,28 @@ from ..base import product
 
 _SAMPLE = 256  # rows on which the terms' variances are compared
 _STEPS_PER_OCTAVE = 4
-_PERIODIC = {"cosine", "exp_sine2", "oscillator"}  # the first slot is the period
 _DISTANCES = {"isotropic", "diagonal", "full", "difference"}
-# These have detail at every scale, but no length of their own.
-_SCALE_FREE = {"spline", "neural_network"}
+_PERIODIC = {"cosine", "exp_sine2", "oscillator"}  # the first slot is the period
+_SCALE_FREE = {"spline", "neural_network"}  # detail at every scale, but no length
+
+
+class Circles(NamedTuple):
+    """Columns on which a shape repeats, so that rows a period apart are near."""
+
+    columns: list[int]
+    periods: Array
+
+    def unroll(self, points: Points) -> Array:
+        """Return the points' table, then each circle's cosines, then their sines."""
+        turns = points.table[self.columns] / self.periods[:, None]
+        angles = 2 * np.pi * (turns % 1)
+        return np.vstack([points.table, np.cos(angles), np.sin(angles)])
 
 
 class Space(NamedTuple):
-    """The coordinates ((x − centre) / spread · stretch) @ shear."""
+    """The coordinates ((x − centre) / spread · stretch) @ shear, for x unrolled."""
 
+    circles: Circles
     centre: Array
     spread: Array
     stretch: Array  # at most 1, and 0 for a column that does not count
@@ -28,8 +41,10 @@ class Space(NamedTuple):
 
     def locate(self, points: Points) -> Array:
         used = self.stretch > 0
-        standard = (points.table[used].T - self.centre[used]) / self.spread[used]
-        return product(standard * self.stretch[used], self.shear[np.ix_(used, used)])
+        x = self.circles.unroll(points)[used].T
+        x = (x - self.centre[used]) / self.spread[used] * self.stretch[used]
+        # A KD-tree finds nothing at a distance whose square overflows.
+        return product(x.clip(-1e100, 1e100), self.shear[np.ix_(used, used)])
 
     def rounded(self) -> "Space":
         """Return a space near this one, which small changes of theta do not move."""
@@ -37,34 +52,51 @@ class Space(NamedTuple):
             steps = np.round(_STEPS_PER_OCTAVE * np.log2(self.stretch))
         return self._replace(stretch=2 ** (steps / _STEPS_PER_OCTAVE))
 
-    def equals(self, other: "Space") -> bool:
-        return all(np.array_equal(a, b) for a, b in zip(self, other))
-
-    def resembles(self, other: "Space") -> bool:
-        """Return whether the neighbours in one space are about as good in the other."""
-        return np.allclose(
-            self.stretch, other.stretch, rtol=0.25, atol=1e-3
-        ) and np.allclose(self.shear, other.shear, rtol=0.2, atol=0.05)
+    def resembles(self, other: "Space", leeway: float = 1) -> bool:
+        """Return whether its neighbours serve the other; with no leeway, are theirs."""
+        return all(
+            np.allclose(ours, theirs, leeway * rtol, leeway * atol)
+            for ours, theirs, rtol, atol in (
+                (self.stretch, other.stretch, 0.25, 1e-3),
+                (self.shear, other.shear, 0.2, 0.05),
+                (self.circles.periods, other.circles.periods, 0.005, 0),
+            )
+        )
 
 
 def find_space(program: Program, points: Points) -> Space:
     """Return the space of the kernel's metric, or of a blend if it has several."""
-    varies = np.ptp(points.table, axis=1) > 0
-    spread = np.where(varies, points.table.std(axis=1), 1.0)
-    with np.errstate(all="ignore"):
-        metric = _blend(program, points, spread) * varies * varies[:, None]
+    nodes = program.code.nodes
+    repeating = [
+        index
+        for index, node in enumerate(nodes)
+        if node.operation == "exp_sine2"
+        and nodes[node.operands[0]].operation == "difference"
+    ]
+    with np.errstate(all="ignore"):  # a search may try an absurd theta
+        periods = [nodes[index].slots[0].at(program.theta) for index in repeating]
+        circles = Circles(
+            [nodes[nodes[index].operands[0]].columns[0] for index in repeating],
+            np.clip(periods, 1e-150, 1e150),
+        )
+        table = circles.unroll(points)
+        varies = np.ptp(table, axis=1) > 0
+        spread = np.where(varies, table.std(axis=1), 1.0)
+        metric = _blend(program, points, repeating, spread * varies)
     if not (np.isfinite(metric).all() and metric.any()):
-        read = [c for node in program.code.nodes for c in node.columns] or [0]
-        metric = np.diag(np.isin(np.arange(len(spread)), read).astype(float))
+        read = [column for node in nodes for column in node.columns] or [0]
+        metric = np.diag(np.isin(np.arange(len(table)), read).astype(float))
     stretch = np.sqrt(metric.diagonal())
     divisor = np.where(stretch > 0, stretch, np.inf)
     correlation = metric / divisor / divisor[:, None]
     np.fill_diagonal(correlation, 1 + 1e-10)
     shear = linalg.cholesky(correlation, lower=True)
-    return Space(points.table.mean(axis=1), spread, stretch / stretch.max(), shear)
+    return Space(circles, table.mean(axis=1), spread, stretch / stretch.max(), shear)
 
 
-def _blend(program: Program, points: Points, spread: Array) -> Array:
+def _blend(
+    program: Program, points: Points, repeating: list[int], spread: Array
+) -> Array:
     """Add up the inverse metrics, on standardised columns.
 
     Each counts by the variance of the term that it is in, so that the sum tells how
@@ -76,10 +108,16 @@ def _blend(program: Program, points: Points, spread: Array) -> Array:
     while waiting:
         index, weight = waiting.pop()
         node = nodes[index]
-        columns = list(node.columns)
+        columns, values = list(node.columns), [s.at(program.theta) for s in node.slots]
         if node.operation in _DISTANCES:
-            root = _inverse_root(node, program.theta) * spread[columns]
+            root = _inverse_root(node, values) * spread[columns]
             metric[np.ix_(columns, columns)] += weight * root.T @ root
+        elif index in repeating:  # gamma / 2 is an inverse metric on the circle
+            cosine = len(points.table) + repeating.index(index)
+            columns = [cosine, cosine + len(repeating)]
+            metric[columns, columns] += (
+                weight * abs(values[1]) / 2 * spread[columns] ** 2
+            )
         elif node.operation in _SCALE_FREE:
             columns = columns or list(nodes[node.operands[0]].columns)
             metric[columns, columns] += weight
@@ -89,18 +127,16 @@ def _blend(program: Program, points: Points, spread: Array) -> Array:
                 waiting.append((own, weight * np.abs(variances).mean()))
         else:
             if node.operation in _PERIODIC:
-                weight *= np.square(
-                    2 * np.pi / np.float64(node.slots[0].at(program.theta))
-                )
+                weight *= np.square(np.divide(2 * np.pi, values[0]))
             waiting += [(operand, weight) for operand in node.operands]
     return metric
 
 
-def _inverse_root(node: Node, theta: Array) -> Array:
+def _inverse_root(node: Node, values: list[float]) -> Array:
     """Return the R for which a node measures the length of R (x − x′)."""
-    values, width = [slot.at(theta) for slot in node.slots], len(node.columns)
+    width = len(node.columns)
     if node.operation != "full":
         return np.eye(width) * (values or 1.0)
     lower = np.zeros((width, width))
     lower[np.tril_indices(width)] = values
-    return linalg.solve_triangular(lower, np.eye(width), lower=True, check_finite=False)
+    return linalg.blas.dtrsm(1.0, lower, np.eye(width), lower=True)
