@@ -59,7 +59,7 @@ def collapse(parameters: list[Parameter], search: Search, run: Run) -> list[str]
         node.operation == "white" for node in nodes
     )
     # Threading noisy rows gains a little on the closest pairs, and predicts nothing.
-    margin = _EVIDENCE if noisy else max(_EVIDENCE, data.Y.size / 4)
+    margin = _EVIDENCE if noisy else max(_EVIDENCE, data.Y.size / 2)
     if not has_no_signal(data, run, margin):
         return []
     cause = _cause(parameters, search, run, noisy)
@@ -90,7 +90,7 @@ def _cause(
     lengths = [i for i, role in enumerate(ranges.roles) if role == "length"]
     amplitudes = [i for i, role in enumerate(ranges.roles) if role == "amplitude"]
     for i in lengths:
-        if run.theta[i] < low[i] - 2:
+        if run.theta[i] < low[i] - 1:
             remedy = "" if noisy else "If y is noisy, add a WhiteKernel or pass yerr."
             return blame(i, "is shorter than the spacing of X", remedy)
     if data.H.shape[1] > 1:  # the mean itself may well explain y

@@ -97,7 +97,7 @@ class Observations:
                 gradient += slope
         except np.linalg.LinAlgError:
             value = -math.inf
-        if math.isfinite(value + gradient.sum()):
+        if math.isfinite(sum(gradient.tolist(), value)):
             return value, gradient
         return -math.inf, np.zeros(len(theta))
 

@@ -14,7 +14,8 @@ from ._ranges import Ranges
 from ._solvers.base import Solver
 
 _MAX_ITER = 15_000  # SciPy's default
-_TOLERANCE = 1e-9  # the least gain that counts, for each observed value
+
+_NEGLIGIBLE = 1e-3  # a gain in log likelihood that no statistician would notice
 _FLAT = 1e-5  # a gradient below this is zero, as in SciPy
 
 
@@ -40,9 +41,10 @@ class Search:
     max_iter: int | None
     tol: float | None
     verbose: int
+    rough: bool = False  # whether to stop once the run can be compared with others
 
-    def run(self, start: Array, label: str) -> Run:
-        run, progress = Run(start), _Progress(label, self.verbose)
+    def run(self, start: Array, label: str, n_iter: int = 0) -> Run:
+        run, progress = Run(start, n_iter=n_iter), _Progress(label, self.verbose)
         method = self._plain if self.ranges is None else self._guarded
         if callable(self.optimizer):
             method = self._custom
@@ -106,14 +108,18 @@ class Search:
             run.theta, run.value, run.problem = start, -math.inf, "singular"
             return
         run.theta, run.value = theta, value
-        tolerance = self.data.Y.size * (_TOLERANCE if self.tol is None else self.tol)
+        tolerance = self.tol
+        if tolerance is None:
+            tolerance = max(1e-6, 1e-9 * self.data.Y.size)
+        if self.rough:
+            tolerance = max(tolerance, _NEGLIGIBLE)
         while True:
             before = run.value
             ascent = _Ascent(self, solver, run, gradient, tolerance, progress)
             converged, gradient = ascent.climb(), ascent.gradient
             if converged or run.problem == "max_iter":
                 return
-            if run.value - before <= max(tolerance, 1e-3):
+            if run.value - before <= max(tolerance, _NEGLIGIBLE):
                 # Rounding error has hidden the way on, unless a wall is in the way.
                 run.problem = "singular" if ascent.blocked else None
                 return
@@ -158,7 +164,8 @@ class _Ascent:
             callback=self._step,
             options={
                 "maxiter": self.search._iterations_left(self.run),
-                "maxcor": 30,
+                # A long memory saves steps, but costs more than a small step does.
+                "maxcor": min(10 + len(self.search.data.Y) // 20, 30),
                 "ftol": 0,
                 "gtol": _FLAT / self.stretch,
             },

@@ -58,9 +58,9 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     max_iter : int, optional
         The limit on each search's iterations.
     tol : float, optional
-        A search ends when an iteration gains less log likelihood than this for each
-        value of y; by default 1e-9. For a kernel made of scikit-learn's alone, it is
-        the `tol` of `scipy.optimize.minimize`.
+        A search ends when an iteration gains less log likelihood than this; by default
+        1e-6, or 1e-9 for each value of y if that is more. For a kernel made of
+        scikit-learn's alone, it is the `tol` of `scipy.optimize.minimize`.
     warm_start : bool, default=False
         Start from the last fit's hyperparameters, if the kernel has the same ones.
     n_jobs : int, optional

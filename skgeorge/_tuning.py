@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
 from . import _diagnosis
+from ._arrays import Array
 from ._observations import Observations
 from ._optimizer import Run, Search
 from ._ranges import Ranges
@@ -47,15 +49,7 @@ def tune(
         estimator.verbose,
     )
     search = Search(data, solver, box, ranges, *settings)
-    labels = [f"start {i + 1} of {len(starts)}" for i in range(len(starts))]
-    if len(starts) == 1:
-        runs = [search.run(starts[0], labels[0])]
-    else:
-        runs = Parallel(estimator.n_jobs)(map(delayed(search.run), starts, labels))
-    best = max(runs, key=lambda run: run.value)
-    if ranges and not callable(estimator.optimizer) and best.problem != "max_iter":
-        best = _rescued(search, ranges, best)
-
+    best = _best_run(search, starts, estimator.n_jobs)
     if best.value > -math.inf:  # otherwise the fit ends in an error
         messages = _diagnosis.unfinished(best)
         if not isinstance(estimator.kernel, str):  # "auto" chose its bounds itself
@@ -64,6 +58,21 @@ def tune(
         for message in messages:
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
     _tree.assign(parameters, best.theta)
+    return best
+
+
+def _best_run(search: Search, starts: list[Array], n_jobs: int | None) -> Run:
+    ranges = None if callable(search.optimizer) else search.ranges
+    labels = [f"start {i + 1} of {len(starts)}" for i in range(len(starts))]
+    if len(starts) == 1:
+        best = search.run(starts[0], labels[0])
+    else:
+        run = delayed(replace(search, rough=True).run)
+        best = max(Parallel(n_jobs)(map(run, starts, labels)), key=lambda x: x.value)
+        if ranges and best.problem != "max_iter":
+            best = search.run(best.theta, "the best, refined", best.n_iter)
+    if ranges and best.problem != "max_iter":
+        best = _rescued(search, ranges, best)
     return best
 
 

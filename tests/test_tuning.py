@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import kernels as sk
@@ -191,7 +191,7 @@ def test_max_iter_tol_and_warm_start(kernel):
     X, y, _ = problem()
     full = GaussianProcessRegressor(kernel).fit(X, y)
     assert (
-        2 < GaussianProcessRegressor(kernel, tol=1e-2).fit(X, y).n_iter_ < full.n_iter_
+        2 < GaussianProcessRegressor(kernel, tol=0.1).fit(X, y).n_iter_ < full.n_iter_
     )
     gp = GaussianProcessRegressor(kernel, max_iter=2, warm_start=True)
     values = []
@@ -213,13 +213,15 @@ def test_frozen_parameters_stay():
     assert fitted.k1.k2.metric[1] == 1 != fitted.k1.k2.metric[0]
 
 
-@pytest.mark.parametrize("n", [40, 300])
-def test_restarts_give_the_same_for_any_n_jobs(n):
+@pytest.mark.parametrize(
+    ("n", "tolerance"),
+    [(40, 0), (300, 1e-6)],  # BLAS threads large matrices, and then rounds differently
+)
+def test_restarts_give_the_same_for_any_n_jobs(n, tolerance):
     gp = GaussianProcessRegressor(KERNEL, n_restarts_optimizer=2, random_state=0)
     X, y, _ = problem(n)
-    assert_array_equal(
-        *(gp.set_params(n_jobs=k).fit(X, y).kernel_.theta for k in (1, 2))
-    )
+    thetas = [gp.set_params(n_jobs=k).fit(X, y).kernel_.theta for k in (1, 2)]
+    assert_allclose(*thetas, rtol=0, atol=tolerance)
 
 
 def test_verbose(capsys):

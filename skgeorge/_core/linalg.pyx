@@ -3,10 +3,13 @@
 They recurse down to small blocks, so that nearly all the work is done by `dgemm` and
 `dsyrk` in calls short enough for Ctrl-C to be heard between them. Nothing above the
 diagonal is read or written.
+
+With short length scales, factor and inverse decay towards subnormal numbers, which make
+BLAS twenty times slower. So entries below 1e-100 of the diagonal are set to zero.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
@@ -16,9 +19,13 @@ cdef enum:
     LONG_CALL = 1 << 28  # multiplications after which signals are checked
 
 
+cdef double NEGLIGIBLE = 1e-100
+
+
 ctypedef struct Block:
     double* data
     int stride
+    double floor  # entries of the result that are smaller become zero
 
 
 cdef inline Block at(Block a, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -28,6 +35,18 @@ cdef inline Block at(Block a, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
 
 cdef inline int split(int n) noexcept nogil:
     return min((n + 8) // 16 * 8, <int>PANEL)
+
+
+cdef void flush(int m, int n, Block a) noexcept nogil:
+    for j in range(n):
+        column = at(a, 0, j).data
+        for i in range(m):
+            column[i] = 0 if fabs(column[i]) < a.floor else column[i]
+
+
+cdef void flush_triangle(int n, Block a) noexcept nogil:
+    for j in range(n):
+        flush(n - j - 1, 1, at(a, j + 1, j))
 
 
 cdef int listen(double work) except -1 nogil:
@@ -70,10 +89,13 @@ cdef int solve_right(int m, int n, Block lower, Block b) except -1 nogil:
     """b = b inv(lower'), for b of m rows and n columns."""
     cdef double one = 1
     if n <= LEAF:
+        for j in range(n):
+            flush(m, 1, Block(at(b, 0, j).data, 0, b.floor * at(lower, j, j).data[0]))
         blas.dtrsm(
             "R", "L", "T", "N", &m, &n, &one, lower.data, &lower.stride,
             b.data, &b.stride,
         )
+        flush(m, n, b)
         return 0
     h = split(n)
     solve_right(m, h, lower, b)
@@ -89,6 +111,7 @@ cdef int solve_left(char* form, int n, int m, Block lower, Block b) except -1 no
             "L", "L", form, "N", &n, &m, &one, lower.data, &lower.stride,
             b.data, &b.stride,
         )
+        flush(n, m, b)
         return 0
     h = split(n)
     if form[0] == b"N":
@@ -104,6 +127,7 @@ cdef int factor(int n, Block a) except -1 nogil:
     cdef int info = 0
     if n <= LEAF:
         lapack.dpotf2("L", &n, a.data, &a.stride, &info)
+        flush_triangle(n, a)
         return info != 0
     h = split(n)
     if factor(h, a):
@@ -117,12 +141,16 @@ cdef int invert_triangle(int n, Block a) except -1 nogil:
     cdef int info = 0
     if n <= LEAF:
         lapack.dtrti2("L", "N", &n, a.data, &a.stride, &info)
+        flush_triangle(n, a)
         return 0
     h = split(n)
     invert_triangle(h, a)
     invert_triangle(n - h, at(a, h, h))
     trmm("R", "N", n - h, h, -1, a, at(a, h, 0))
-    return trmm("L", "N", n - h, h, 1, at(a, h, h), at(a, h, 0))
+    flush(n - h, h, Block(at(a, h, 0).data, a.stride, NEGLIGIBLE))  # it has no units
+    trmm("L", "N", n - h, h, 1, at(a, h, h), at(a, h, 0))
+    flush(n - h, h, at(a, h, 0))
+    return 0
 
 
 cdef int square_triangle(int n, Block a) except -1 nogil:
@@ -141,7 +169,14 @@ cdef int square_triangle(int n, Block a) except -1 nogil:
 cdef Block view(const double[::1, :] a, Py_ssize_t rows, Py_ssize_t columns) except *:
     if a.shape[0] != rows or a.shape[1] != columns or not 0 < rows < 2**31:
         raise ValueError("The matrices given to the dense solver do not fit together.")
-    return Block(<double*>&a[0, 0], rows)
+    return Block(<double*>&a[0, 0], rows, 0)
+
+
+cdef (double, double) diagonal_range(const double[::1, :] a) noexcept nogil:
+    cdef double least = INFINITY, most = 0
+    for i in range(a.shape[0]):
+        least, most = min(least, a[i, i]), max(most, a[i, i])
+    return least, most
 
 
 def cholesky(double[::1, :] a not None):
@@ -149,6 +184,7 @@ def cholesky(double[::1, :] a not None):
     cdef int n = a.shape[0]
     cdef bint failed
     block = view(a, n, n)
+    block.floor = NEGLIGIBLE * sqrt(diagonal_range(a)[0])
     with nogil:
         failed = factor(n, block)
         for i in range(n):
@@ -156,10 +192,19 @@ def cholesky(double[::1, :] a not None):
     return not failed
 
 
+def log_determinant(const double[::1, :] lower not None):
+    """Return log det K, given its Cholesky factor."""
+    cdef double total = 0
+    for i in range(min(lower.shape[0], lower.shape[1])):
+        total += log(lower[i, i])
+    return 2 * total
+
+
 def invert(double[::1, :] lower not None):
     """Replace a triangular matrix by its inverse."""
     cdef int n = lower.shape[0]
     block = view(lower, n, n)
+    block.floor = NEGLIGIBLE / diagonal_range(lower)[1]
     with nogil:
         invert_triangle(n, block)
 
@@ -169,8 +214,8 @@ def gradient_seed(double[::1, :] lower not None, const double[::1, :] v, double 
     cdef int n = lower.shape[0], k = v.shape[1]
     cdef double one = 1, minus_weight = -weight
     block, columns = view(lower, n, n), view(v, n, k)
+    invert(lower)
     with nogil:
-        invert_triangle(n, block)
         square_triangle(n, block)
         blas.dsyrk(
             "L", "N", &n, &k, &one, columns.data, &n, &minus_weight, block.data, &n
@@ -179,13 +224,23 @@ def gradient_seed(double[::1, :] lower not None, const double[::1, :] v, double 
             lower[i, i] *= 0.5
 
 
-def solve(const double[::1, :] lower not None, double[::1, :] b, bint transpose=False):
-    """Replace b by inv(lower) b, or by inv(lower') b."""
+def solve(
+    const double[::1, :] lower not None,
+    double[::1, :] b not None,
+    bint transpose=False,
+    bint covariances=False,
+):
+    """Replace b by inv(lower) b, or by inv(lower') b.
+
+    `covariances` says that b has the units of lower lower', so what is negligible.
+    """
     cdef int n = lower.shape[0], m = b.shape[1], step = 1
     cdef char* form = b"T" if transpose else b"N"
     if m == 0:
         return
     block, columns = view(lower, n, n), view(b, n, m)
+    if covariances:
+        columns.floor = NEGLIGIBLE * diagonal_range(lower)[0]
     with nogil:
         if m == 1:
             blas.dtrsv("L", form, "N", &n, block.data, &n, columns.data, &step)

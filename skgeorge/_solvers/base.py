@@ -1,6 +1,5 @@
 """The interface that every solver offers the estimator."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
@@ -50,9 +49,12 @@ class Solver(ABC):
 
     def at(self, theta: Array, noise: Array | None = None) -> Self:
         """Return the solver for another theta, and perhaps another noise."""
-        other = copy.copy(self)
-        other.program, other.cache = self.program.at(theta), {}
-        other.noise = self.noise if noise is None else noise
+        other = object.__new__(type(self))
+        other.__dict__ = vars(self) | {
+            "program": self.program.at(theta),
+            "noise": self.noise if noise is None else noise,
+            "cache": {},
+        }
         return other
 
     def __getstate__(self) -> dict[str, Any]:

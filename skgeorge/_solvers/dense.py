@@ -31,11 +31,11 @@ class DenseSolver(Solver):
     def whiten(self, Z: Array) -> tuple[Array, float]:
         lower, white = self._factor(), np.array(Z, order="F")
         linalg.solve(lower, white)
-        return white, 2 * np.log(lower.diagonal()).sum()
+        return white, linalg.log_determinant(lower)
 
     def score(self, V: Array, weight: float) -> tuple[float, Array]:
         white, log_determinant = self.whiten(V)
-        value = -0.5 * ((white * white).sum() + weight * log_determinant)
+        value = -0.5 * (float(np.square(white).sum()) + weight * log_determinant)
         seed = self.cache.pop("factor")  # overwritten, so that one matrix is enough
         linalg.solve(seed, white, transpose=True)
         linalg.gradient_seed(seed, white, weight)
@@ -96,7 +96,7 @@ class DenseSolver(Solver):
         """Return the mean, and L⁻¹ k(points, query)."""
         cross = program.matrix(query, self.points).T
         mean = product(cross.T, columns.weights)
-        linalg.solve(self._factor(), cross)
+        linalg.solve(self._factor(), cross, covariances=True)
         return mean, cross
 
     def slopes(
@@ -125,7 +125,7 @@ class DenseSolver(Solver):
         size = n + len(points)
         require_room(size, size, "The dense solver", _OTHER_SOLVERS)
         white = self.program.matrix(points, self.points).T
-        linalg.solve(self._factor(), white)
+        linalg.solve(self._factor(), white, covariances=True)
         corner = self.program.matrix(points).T
         linalg.subtract_gram(corner, white)
         lower = np.empty((size, size), order="F")

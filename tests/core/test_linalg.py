@@ -41,6 +41,21 @@ def test_solve(matrix, width, transpose):
     assert_allclose(b, expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
+def test_decaying_matrix_gives_no_subnormals_and_keeps_its_small_entries(unit):
+    # For correlations r ** abs(i - j), both the factor and its inverse are known.
+    r, n = 0.01, 300
+    gaps = np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+    lower = np.asfortranarray(np.tril(unit**2 * r**gaps))
+    assert linalg.cholesky(lower)
+    expected = np.tril(r**gaps) * np.r_[1, np.full(n - 1, np.sqrt(1 - r**2))]
+    assert_allclose(lower / unit, expected, rtol=1e-10, atol=2e-100)
+    assert np.abs(lower[lower != 0]).min() >= 1e-101 * unit
+    linalg.invert(lower)
+    assert_allclose(lower * unit @ expected, np.eye(n), atol=1e-14)
+    assert np.abs(lower[lower != 0]).min() >= 1e-101 / unit
+
+
 def test_subtract_gram(matrix):
     b, a = np.asfortranarray(matrix[:, :5]), np.eye(min(len(matrix), 5), order="F")
     linalg.subtract_gram(a, b)
