@@ -332,6 +332,15 @@ def test_kernels_without_a_scale_get_a_fixed_range(kernel):
     assert_array_equal(KernelDisplay.from_kernel(kernel).grid[[0, -1]], (-3, 3))
 
 
+def test_overflow_far_away_does_not_spoil_the_range():
+    class Steep(sk.RBF):
+        def __call__(self, X, Y=None):
+            r = np.abs(X - (X if Y is None else Y).T)
+            return np.exp(r) * np.exp(-2 * r)
+
+    assert KernelDisplay.from_kernel(Steep()).grid[-1] == pytest.approx(3.5, abs=0.3)
+
+
 def test_nonstationary_kernel_along_one_of_its_columns():
     frame = pd.DataFrame({"a": [1.0, 2.0, 9.0], "b": [0.0, 4.0, 10.0]})
     display = KernelDisplay.from_kernel(kernels.DotProductKernel(), frame, feature="b")

@@ -200,8 +200,9 @@ def _own_range(kernel: sk.Kernel) -> Array:
         raise
     if kernel.is_stationary():
         lags = np.geomspace(1e-12, 1e15, 1000)
-        fall = peak - kernel(lags[:, None], origin)[:, 0]
-        fall[~np.isfinite(fall)] = 0  # a user's formula may overflow so far out
+        with np.errstate(all="ignore"):  # a formula may overflow so far out
+            fall = peak - kernel(lags[:, None], origin)[:, 0]
+        fall[~np.isfinite(fall)] = 0
         if fall.max() > 0:
             reach = 5 * lags[np.argmax(fall > fall.max() / 2)]
     return np.array([[-reach], [reach]])
