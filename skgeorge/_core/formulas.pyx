@@ -2,6 +2,9 @@
 
 Each writes its value and its partial derivatives, and `chain_rule` is its backward
 pass unless it has a `name_backward`. The engine finds any `cdef api` function by name.
+
+A long formula is quicker as two loops, because the processor overlaps more of their
+rounds. The first leaves its results in the register for the second.
 """
 
 from libc.float cimport DBL_MIN
@@ -187,12 +190,14 @@ cdef api void rational_quadratic(const Node* x, Out k) noexcept nogil:
     alpha = x.p[0]
     for j in range(x.n):
         ratio = min(x.a[j] * (0.5 / alpha), 1e300)
-        exponent = -alpha * log1p(ratio)
-        value = exp(exponent)
-        slope = -0.5 * value * (1 / (1 + ratio))  # shares log1p's division
+        k.dp0[j] = -alpha * log1p(ratio)
+        k.da[j] = 1 / (1 + ratio)  # log1p has this division too
+    for j in range(x.n):
+        value = exp(k.dp0[j])
+        slope = -0.5 * value * k.da[j]
         k.value[j] = value
         k.da[j] = slope
-        k.dp0[j] = exponent * value - slope * x.a[j]
+        k.dp0[j] = k.dp0[j] * value - slope * x.a[j]
 
 
 cdef api void root(const Node* x, Out k) noexcept nogil:
@@ -222,12 +227,16 @@ cdef api void exp_sine2(const Node* x, Out k) noexcept nogil:
     for j in range(x.n):
         turns = x.a[j] / x.p[0]
         half = turn(0.5 * turns)
-        value = exp(-gamma * half.sin * half.sin)
-        slope = -2 * M_PI * gamma * half.sin * half.cos * value
+        k.da[j] = half.sin * half.cos
+        k.dp0[j] = turns
+        k.dp1[j] = half.sin * half.sin
+    for j in range(x.n):
+        value = exp(-gamma * k.dp1[j])
+        slope = -2 * M_PI * gamma * k.da[j] * value
         k.value[j] = value
         k.da[j] = slope * (1 / x.p[0])
-        k.dp0[j] = -slope * turns
-        k.dp1[j] = -unit * half.sin * half.sin * value
+        k.dp0[j] *= -slope
+        k.dp1[j] *= -unit * value
 
 
 cdef api void oscillator(const Node* x, Out k) noexcept nogil:

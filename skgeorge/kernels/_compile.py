@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.gaussian_process import kernels as sk
 
-from .._arrays import as_scalar, check_axes
+from .._arrays import check_axes
 from .._parameters import Parameter
-from . import _matern, _tree
+from . import _matern, _sklearn, _tree
 from ._hooks import Foreign
 from ._points import Feature, Points, has_columns
 from ._program import Code, Node, Program, Slot
@@ -58,7 +58,7 @@ def _term_paths(kernel: Any) -> list[tuple[str, ...]]:
 def _is_foreign(kernel: Any) -> bool:
     kind = type(kernel)
     if not _tree.is_ours(kernel):
-        return kind not in _SKLEARN
+        return kind not in _sklearn.EMITTERS
     # A subclass that overrides how it is evaluated must be taken at its word.
     base: Any = [each for each in kind.__mro__ if "_emit" in vars(each)][-1]
     return kind.__call__ is not base.__call__ or kind.diag is not base.diag
@@ -100,7 +100,7 @@ class Scope:
             self._choose_columns(*self.kernel._axes_and_ndim())
             end = self.kernel._emit(self)
         else:
-            end = _SKLEARN[type(self.kernel)](self)
+            end = _sklearn.EMITTERS[type(self.kernel)](self)
         self.builder.ends[self.path] = end
         return end
 
@@ -202,61 +202,3 @@ class Scope:
         ]
         hook = Foreign(copy.deepcopy(self.kernel), self.sees_all)
         return self.node("foreign", slots=slots, columns=self.columns, hook=hook)
-
-
-# scikit-learn's kernels, with its meanings: lengths, not their squares.
-
-
-def _sklearn_distance(scope: Scope) -> int:
-    lengths = scope.slots("length_scale", -1)
-    if len(lengths) not in (1, len(scope.columns)):
-        raise ValueError(
-            "Anisotropic kernel must have the same number of dimensions as data: "
-            f"length_scale has {len(lengths)} entries for {len(scope.columns)} columns."
-        )
-    is_vector = np.ndim(scope.kernel.length_scale) > 0
-    return scope.distance(lengths, is_vector and len(lengths) == len(scope.columns))
-
-
-def _scalar(
-    scope: Scope, argument: str, power: float = 1, scale: float = 1
-) -> list[Slot]:
-    value = as_scalar(getattr(scope.kernel, argument), argument)
-    (slot,) = scope.slots(argument, power, scale)
-    if slot.target < 0 and (value or power > 0):  # it may be zero or negative
-        return [slot._replace(value=scale * value**power)]
-    return [slot]
-
-
-def _rational_quadratic(scope: Scope) -> int:
-    r2 = scope.distance(_scalar(scope, "length_scale", -1), False)
-    return scope.node("rational_quadratic", r2, slots=_scalar(scope, "alpha"))
-
-
-def _exp_sine_squared(scope: Scope) -> int:
-    if len(scope.columns) == 1:
-        distance = scope.node("difference", columns=scope.columns)
-    else:
-        distance = scope.node("root", scope.distance([Slot(1.0, 1, -1)], False))
-    slots = _scalar(scope, "periodicity") + _scalar(scope, "length_scale", -2, scale=2)
-    return scope.node("exp_sine2", distance, slots=slots, constants=[True])
-
-
-_SKLEARN: dict[type, Callable[[Scope], int]] = {
-    sk.Sum: lambda s: s.node("add", s.operand("k1").emit(), s.operand("k2").emit()),
-    sk.Product: lambda s: s.node(
-        "multiply", s.operand("k1").emit(), s.operand("k2").emit()
-    ),
-    sk.Exponentiation: lambda s: s.power(s.operand("kernel").emit(), s.kernel.exponent),
-    sk.ConstantKernel: lambda s: s.node("constant", slots=_scalar(s, "constant_value")),
-    sk.WhiteKernel: lambda s: s.node("white", slots=_scalar(s, "noise_level")),
-    sk.RBF: lambda s: s.node("exp_squared", _sklearn_distance(s)),
-    sk.Matern: lambda s: s.matern(_sklearn_distance(s), s.kernel.nu),
-    sk.RationalQuadratic: _rational_quadratic,
-    sk.ExpSineSquared: _exp_sine_squared,
-    sk.DotProduct: lambda s: s.node(
-        "add",
-        s.dot_product(s.columns),
-        s.node("constant", slots=_scalar(s, "sigma_0", 2)),
-    ),
-}

@@ -1,0 +1,70 @@
+"""The nodes for scikit-learn's kernels, with its meanings: lengths, not squares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sk
+
+from .._arrays import as_scalar
+from ._program import Slot
+
+if TYPE_CHECKING:
+    from ._compile import Scope
+
+
+def _distance(scope: Scope) -> int:
+    lengths = scope.slots("length_scale", -1)
+    if len(lengths) not in (1, len(scope.columns)):
+        raise ValueError(
+            "Anisotropic kernel must have the same number of dimensions as data: "
+            f"length_scale has {len(lengths)} entries for {len(scope.columns)} columns."
+        )
+    is_vector = np.ndim(scope.kernel.length_scale) > 0
+    return scope.distance(lengths, is_vector and len(lengths) == len(scope.columns))
+
+
+def _scalar(
+    scope: Scope, argument: str, power: float = 1, scale: float = 1
+) -> list[Slot]:
+    value = as_scalar(getattr(scope.kernel, argument), argument)
+    (slot,) = scope.slots(argument, power, scale)
+    if slot.target < 0 and (value or power > 0):  # it may be zero or negative
+        return [slot._replace(value=scale * value**power)]
+    return [slot]
+
+
+def _rational_quadratic(scope: Scope) -> int:
+    r2 = scope.distance(_scalar(scope, "length_scale", -1), False)
+    return scope.node("rational_quadratic", r2, slots=_scalar(scope, "alpha"))
+
+
+def _exp_sine_squared(scope: Scope) -> int:
+    if len(scope.columns) == 1:
+        distance = scope.node("difference", columns=scope.columns)
+    else:
+        distance = scope.node("root", scope.distance([Slot(1.0, 1, -1)], False))
+    slots = _scalar(scope, "periodicity") + _scalar(scope, "length_scale", -2, scale=2)
+    return scope.node("exp_sine2", distance, slots=slots, constants=[True])
+
+
+EMITTERS: dict[type, Callable[[Scope], int]] = {
+    sk.Sum: lambda s: s.node("add", s.operand("k1").emit(), s.operand("k2").emit()),
+    sk.Product: lambda s: s.node(
+        "multiply", s.operand("k1").emit(), s.operand("k2").emit()
+    ),
+    sk.Exponentiation: lambda s: s.power(s.operand("kernel").emit(), s.kernel.exponent),
+    sk.ConstantKernel: lambda s: s.node("constant", slots=_scalar(s, "constant_value")),
+    sk.WhiteKernel: lambda s: s.node("white", slots=_scalar(s, "noise_level")),
+    sk.RBF: lambda s: s.node("exp_squared", _distance(s)),
+    sk.Matern: lambda s: s.matern(_distance(s), s.kernel.nu),
+    sk.RationalQuadratic: _rational_quadratic,
+    sk.ExpSineSquared: _exp_sine_squared,
+    sk.DotProduct: lambda s: s.node(
+        "add",
+        s.dot_product(s.columns),
+        s.node("constant", slots=_scalar(s, "sigma_0", 2)),
+    ),
+}
