@@ -22,7 +22,8 @@ NUMERICAL = [
 def run(instruction_set, code, *arguments):
     return subprocess.run(
         [sys.executable, "-c", code, *arguments],
-        env=os.environ | {"SKGEORGE_SIMD": instruction_set},
+        env=os.environ
+        | {"SKGEORGE_SIMD": instruction_set, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,
         text=True,
     )
