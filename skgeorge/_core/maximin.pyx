@@ -19,10 +19,12 @@ cdef class Tree:
     cdef const double[:, ::1] places
     cdef double[:, ::1] low, high
     cdef double[::1] gaps  # squared, for each point; -1 once it is taken
+    cdef double margin
     cdef double[::1] widest
     cdef Py_ssize_t[::1] farthest
 
-    def __cinit__(self, const double[:, ::1] places not None):
+    def __cinit__(self, const double[:, ::1] places not None, double slack):
+        self.margin = (1 + slack) * (1 + slack)
         n, d = places.shape[0], places.shape[1]
         size = 4 * (n // LEAF + 1)
         self.places, self.gaps = places, np.full(n, INFINITY)
@@ -53,7 +55,7 @@ cdef class Tree:
             for c in range(d):
                 step = x[c] - min(max(x[c], self.low[node, c]), self.high[node, c])
                 distance += step * step
-            if distance >= self.widest[node]:
+            if self.margin * distance >= self.widest[node]:
                 return
         if stop - start > LEAF:
             self.take(point, 2 * node, start, (start + stop) // 2)
@@ -72,15 +74,18 @@ cdef class Tree:
         self.widest[node], self.farthest[node] = self.gaps[best], best
 
 
-def maximin_order(const double[:, ::1] places not None, Py_ssize_t first):
+def maximin_order(
+    const double[:, ::1] places not None, Py_ssize_t first, double slack
+):
     """Return the order that begins with `first`.
 
+    Gaps may be taken for up to 1 + slack times what they are.
     It is quick if the rows come as a balanced KD-tree holds them.
     """
     cdef Py_ssize_t n = places.shape[0], point = first
     if not (0 <= first < n and places.shape[1] and np.isfinite(places).all()):
         raise ValueError("The order needs finite points, and the first among them.")
-    cdef Tree tree = Tree(places)
+    cdef Tree tree = Tree(places, slack)
     cdef Py_ssize_t[::1] order = np.empty(n, np.intp)
     with nogil:
         for step in range(n):

@@ -52,6 +52,12 @@ def likelihood(n, eval_gradient=False):
     return partial(gp.log_marginal_likelihood, gp.kernel_.theta, eval_gradient)
 
 
+def untuned_fit(n, d):
+    X = np.random.default_rng(0).random((n, d))
+    gp = our_model(AMPLITUDE, 1.0, NOISE, optimizer=None)
+    return lambda: gp.fit(X, X.sum(axis=1)).log_marginal_likelihood_value_
+
+
 def gpboost_likelihood(n):
     X, y = data(n)[:2]
     model, parameters = gpboost_model(X), np.array([NOISE, AMPLITUDE, LENGTH])
@@ -109,6 +115,10 @@ CASES = [
         {"skgeorge": partial(fit, 100_000), "GPBoost": partial(gpboost_fit, 100_000)},
         as_skilful,
         True,
+    ),
+    Case(
+        "vecchia, neighbours, 10 columns, n = 100000",
+        {"skgeorge": partial(untuned_fit, 100_000, 10)},
     ),
     Case(
         "vecchia, huge, n = 1000000",

@@ -20,7 +20,7 @@ CLOUDS = {
     "line": RNG.random((700, 1)),
     "plane": RNG.random((1000, 2)),
     "cluster": RNG.standard_normal((800, 2)) ** 3,
-    "six columns": RNG.random((600, 6)),
+    "cube": RNG.random((600, 3)),
     "grid": GRID,
     "repeats": np.repeat(RNG.random((9, 2)), 70, axis=0),
     "one place": np.ones((100, 2)),
@@ -62,6 +62,20 @@ def test_every_row_is_conditioned_once_and_with_no_cycle(X):
     for _ in X:
         known[sets[known[sets[:, :-1]].all(axis=1), -1]] = True
     assert known.all()
+
+
+def test_in_many_columns_order_and_neighbours_are_nearly_the_best():
+    X = np.random.default_rng(3).random((1500, 10))
+    order = search.coarse_to_fine(X)[0]
+    assert_array_equal(np.sort(order), np.arange(1500))
+    distances = cdist(X[order], X[order])
+    gaps = np.minimum.accumulate(distances)
+    assert (2 * gaps.diagonal(1) >= gaps.max(axis=1)[:-1]).all()
+    found = np.empty((1490, 10), np.intp)
+    search.find_predecessors(X[order], np.arange(10, 1500), found)
+    distances[np.triu_indices(1500)] = np.inf
+    chosen = np.take_along_axis(distances[10:], found, 1)
+    assert chosen.mean() < 1.01 * np.sort(distances[10:])[:, :10].mean()
 
 
 def test_a_rehearsal_links_a_share_of_the_rows_as_the_whole_does():
@@ -135,4 +149,4 @@ def test_an_absurd_metric_still_gives_finite_places(kernel, theta):
 )
 def test_the_order_refuses_what_it_cannot_sort(places, first):
     with pytest.raises(ValueError, match="finite points"):
-        maximin_order(np.ascontiguousarray(places), first)
+        maximin_order(np.ascontiguousarray(places), first, 0)

@@ -45,6 +45,7 @@ class Graph:
         n, m = len(self.points), self.options.n_neighbors
         if m >= n:
             return Links(np.arange(n), np.empty((0, n + 1), np.intp))
+        require_room(n, 3 * m, "The Vecchia solver", FEWER_NEIGHBORS)
         rng = np.random.default_rng(self.options.seed)
         places = break_ties(self.space.locate(self.points), rng)
         order, tour = coarse_to_fine(places)
@@ -54,7 +55,6 @@ class Graph:
             # The coarse rows tell of the amplitude, the fine ones of the noise.
             half = self.n_rows // 2
             ranks = ranks[(ranks < half) | (ranks % (n // half) == 0)]
-        require_room(len(ranks), 3 * m, "The Vecchia solver", FEWER_NEIGHBORS)
         sets = np.empty((len(ranks), m + 1), np.intp)
         find_predecessors(places[order], ranks, sets[:, :m])
         sets[:, m] = ranks

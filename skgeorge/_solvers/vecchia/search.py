@@ -26,22 +26,31 @@ def break_ties(places: Array, rng: np.random.Generator) -> Array:
     return places + 1e-3 * spacing * rng.uniform(-1, 1, places.shape)
 
 
+def _slack(places: Array) -> float:
+    """Return the relative error in a distance that a search may accept.
+
+    In ten columns an exact search takes twelve times as long, and its neighbours
+    are only 0.5% nearer. Up to three columns, searches are exact.
+    """
+    return min(max(places.shape[1] - 3, 0) / 5, 1.0)
+
+
 def coarse_to_fine(places: Array) -> tuple[Indices, Indices]:
     """Return the maximin order, from the middle, and a tour of it in short steps."""
     tour = KDTree(places, leafsize=16).indices
     places = places[tour]
     first = np.square(places - places.mean(axis=0)).sum(axis=1).argmin()
-    order = maximin_order(places, int(first))
+    order = maximin_order(places, int(first), _slack(places))
     return tour[order], np.argsort(order)
 
 
 def build_tree(places: Array) -> KDTree:
-    return KDTree(places, balanced_tree=False, compact_nodes=False)
+    return KDTree(places, leafsize=32, balanced_tree=False, compact_nodes=False)
 
 
 def nearest(tree: KDTree, places: Array, count: int) -> Indices:
     """Return the indices of the nearest points in a tree, the nearest first."""
-    return tree.query(places, count)[1].reshape(len(places), count)
+    return tree.query(places, count, _slack(places))[1].reshape(len(places), count)
 
 
 def find_predecessors(places: Array, rows: Indices, out: Indices) -> None:
