@@ -159,7 +159,10 @@ class NamedParameters(ABC):
 
     def _named(self, name: str | int) -> Parameter:
         if is_whole(name):
-            return self._selected(False)[int(name)]
+            free = self._selected(False)
+            if not -len(free) <= int(name) < len(free):
+                raise IndexError(f"There is no parameter {name} among {len(free)}.")
+            return free[int(name)]
         parameters: dict[Any, Parameter] = {p.name: p for p in self._parameters()}
         require_known([name], list(parameters), "The call")
         return parameters[name]

@@ -70,9 +70,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         self._check()
         if bounds is not None:
             self._adopt_bounds(bounds)
-        if self.frozen != ():
-            names = self.get_parameter_names(include_frozen=True)
-            _parameters.require_known(self.frozen, names, "frozen")
+        self._check_frozen()
         if self._own_parameters():
             _tree.check_starts(self)
 
@@ -83,6 +81,13 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     def _check(self) -> None:
         """Raise an error for bad arguments. It also runs before each evaluation."""
         check_axes(*self._axes_and_ndim())
+
+    def _check_frozen(self) -> None:
+        if not np.iterable(self.frozen):
+            raise ValueError(f"frozen must be a list of names, not {self.frozen!r}.")
+        if len(self.frozen):
+            names = self.get_parameter_names(include_frozen=True)
+            _parameters.require_known(self.frozen, names, "frozen")
 
     def _axes_and_ndim(self) -> tuple[Any, Any]:
         return self.axes, self.ndim
@@ -215,6 +220,8 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
                 getattr(self, name).set_params(**{rest: params[key]})
             else:
                 setattr(self, name, params[key])
+        if "frozen" in params:
+            self._check_frozen()
         return self
 
     def is_stationary(self) -> bool:

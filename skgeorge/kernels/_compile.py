@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.gaussian_process import kernels as sk
 
-from .._arrays import check_axes
+from .._arrays import as_scalar, check_axes
 from .._parameters import Parameter
 from . import _matern, _sklearn, _tree
 from ._hooks import Foreign
@@ -187,9 +187,10 @@ class Scope:
         return self.node(operation, r2, constants=constants)
 
     def power(self, base: int, exponent: float) -> int:
+        exponent = as_scalar(exponent, "exponent")
         if exponent == 1:
             return base
-        whole = float(exponent).is_integer() and 0 <= exponent < 2**53
+        whole = exponent.is_integer() and 0 <= exponent < 2**53
         return self.node(
             "whole_power" if whole else "real_power", base, constants=[exponent]
         )

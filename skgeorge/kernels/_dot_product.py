@@ -20,7 +20,8 @@ class DotProductKernel(Kernel):
 
 
 def _check_order(order: Any) -> None:
-    if not (as_scalar(order, "order").is_integer() and order >= 0):
+    number = as_scalar(order, "order")
+    if number < 0 or not number.is_integer():
         raise ValueError(f"order must be a whole number, 0 or more, not {order!r}.")
 
 

@@ -55,7 +55,8 @@ class SplineKernel(Kernel):
         as_scalar(self.origin, "origin")
 
     def _emit(self, scope: Scope) -> int:
+        origin = as_scalar(self.origin, "origin")
         return scope.add_up(
-            scope.node("spline", *scope.coordinates(column), constants=[self.origin])
+            scope.node("spline", *scope.coordinates(column), constants=[origin])
             for column in scope.columns
         )

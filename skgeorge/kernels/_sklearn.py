@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from .._arrays import as_scalar
+from .._arrays import as_scalar, as_setting
 from ._program import Slot
 
 if TYPE_CHECKING:
     from ._compile import Scope
 
 
+def _refuse(scope: Scope, argument: str) -> NoReturn:
+    raise ValueError(
+        f"{argument} of {type(scope.kernel).__name__} must be positive, not "
+        f"{getattr(scope.kernel, argument)!r}."
+    )
+
+
 def _distance(scope: Scope) -> int:
+    if as_setting(scope.kernel.length_scale, "length_scale").min() <= 0:
+        _refuse(scope, "length_scale")
     lengths = scope.slots("length_scale", -1)
     if len(lengths) not in (1, len(scope.columns)):
         raise ValueError(
@@ -31,7 +40,9 @@ def _scalar(
 ) -> list[Slot]:
     value = as_scalar(getattr(scope.kernel, argument), argument)
     (slot,) = scope.slots(argument, power, scale)
-    if slot.target < 0 and (value or power > 0):  # it may be zero or negative
+    if (value == 0 and power < 0) or (value < 0 and slot.target >= 0):
+        _refuse(scope, argument)
+    if slot.target < 0:  # a fixed value may have no logarithm
         return [slot._replace(value=scale * value**power)]
     return [slot]
 

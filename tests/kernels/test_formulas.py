@@ -144,6 +144,24 @@ def test_duplicated_rows_have_finite_gradients(name):
     assert np.isfinite(kernel.get_x1_gradient(twice)).all()
 
 
+@pytest.mark.parametrize("size", [-300, -30, 30, 300])
+def test_extreme_parameters_give_finite_results(size):
+    t = np.array([0, 1e-200, 1e-9, 0.3, 1e9, -1e13])
+    for kernel in [
+        K.ExpKernel(np.exp(size)),
+        K.MaternKernel([[np.exp(size)]], 0.3),
+        K.RationalQuadraticKernel(size),
+        K.ExpSine2Kernel(1.0, size),
+        K.SHOKernel(size, np.log(0.5)),
+        K.SHOKernel(0.0, size),
+        K.LocalGaussianKernel(0.0, size),
+        K.NeuralNetworkKernel(np.exp(size)),
+        K.ChangepointKernel(log_width=size),
+    ]:
+        for method in (kernel, kernel.get_gradient, kernel.get_x1_gradient):
+            assert np.isfinite(method(t)).all(), kernel
+
+
 @pytest.mark.parametrize("name", [n for n in ZOO if n.startswith(("exp-", "matern"))])
 def test_zero_distance_has_no_gradient(name):
     kernel, twice = ZOO[name][0], np.vstack([X[0], X[0]])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.gaussian_process import kernels as sk
 from support.kernel_zoo import ZOO, assert_close, points
 
 from skgeorge import kernels as K
@@ -50,6 +51,15 @@ def test_forms_of_input(form):
 def test_a_vector_is_points_on_one_axis():
     kernel = K.Matern32Kernel(2.0)
     assert_close(kernel(X[:, 0], X[:3, 1]), kernel(X[:, :1], X[:3, 1:2]), 0)
+
+
+def test_arguments_may_be_arrays():
+    def build(form):
+        periodic = K.ExpSine2Kernel(form(2.0), frozen=np.array(["gamma"]))
+        trend = K.PolynomialKernel(order=form(2)) + K.SplineKernel(form(0.5))
+        return periodic * trend ** form(2)
+
+    assert_close(build(np.atleast_1d).get_gradient(X), build(float).get_gradient(X), 0)
 
 
 def test_results_are_fresh_arrays():
@@ -107,6 +117,11 @@ REFUSED = {
     "3 pairs for 2": lambda: K.ExpKernel([1, 1], metric_bounds=[(0.1, 2)] * 3),
     "unknown parameter 'period'": lambda: K.CosineKernel(bounds={"period": (0, 1)}),
     "unknown parameter 'x'": lambda: K.CosineKernel().freeze_parameter("x"),
+    "unknown parameter 'gama'": lambda: K.ExpSine2Kernel().set_params(frozen=["gama"]),
+    "frozen must be a list of names, not": lambda: K.ExpKernel(frozen=None),
+    "frozen must be a list of names from": lambda: K.ExpSine2Kernel(frozen="gamma"),
+    "length_scale of RBF must be positive": lambda: (K.ExpKernel() + sk.RBF(-1.0))(X),
+    "noise_level of WhiteKernel": lambda: (K.ExpKernel() + sk.WhiteKernel(-1.0))(X),
     "must have 1 entries": lambda: K.ExpKernel().set_parameter_vector([1, 2]),
     "vector, must be finite": lambda: K.ExpKernel().clone_with_theta([np.nan]),
     "when Y is None": lambda: K.ExpKernel()(X, X, eval_gradient=True),
@@ -124,6 +139,8 @@ def test_refusals(message):
 
 
 def test_wrong_types():
+    with pytest.raises(IndexError, match="no parameter 1 among 1"):
+        K.ExpKernel()[1]
     with pytest.raises(TypeError, match="toarray"):
         K.ExpKernel()(sparse.csr_array(X))
     with pytest.raises(TypeError, match="k2 must be a kernel"):
