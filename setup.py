@@ -18,12 +18,8 @@ if MSVC:
     FLAGS = ["/O2"]
     X86_FLAGS = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
 else:
-    FLAGS = [
-        "-O3",
-        "-fno-math-errno",
-        "-fno-trapping-math",
-        "-g1" if CHECKED else "-g0",
-    ]
+    FLAGS = ["-O1", "-g1"] if CHECKED else ["-O3", "-g0"]
+    FLAGS += ["-fno-math-errno", "-fno-trapping-math"]
     X86_FLAGS = {
         "avx2": ["-mavx2", "-mfma"],
         "avx512": ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=512"],

@@ -1,6 +1,7 @@
 """Fast, exact Gaussian-process regression for scikit-learn."""
 
-from . import _core, datasets, kernels, metrics  # noqa: F401  (_core checks the build)
+# _core comes first, to say so if it is not built.
+from . import _core, datasets, kernels, metrics, plot, testing  # noqa: F401
 from ._compare import compare_kernels
 from ._persistence import publish as _publish
 from ._regressor import GaussianProcessRegressor
@@ -14,7 +15,9 @@ __all__ = [
     "datasets",
     "kernels",
     "metrics",
+    "plot",
     "show_versions",
+    "testing",
 ]
 
 _publish(globals())
