@@ -8,16 +8,11 @@ DIGITS = 80
 
 def matern(order, length=1):
     """The Matérn kernel with nu = order + 1/2."""
-    factors = [
-        (1,),
-        (1, 1),
-        (3, 3, 1),
-        (15, 15, 6, 1),
-    ][order]
+    factors = [(1,), (1, 1), (3, 3, 1), (15, 15, 6, 1)][order]
 
     def kernel(a, b):
         z = mp.sqrt(2 * order + 1) * abs(a - b) / length
-        return mp.polyval(factors[::-1], z) / factors[0] * mp.exp(-z)
+        return sum(c * z**i for i, c in enumerate(factors)) / factors[0] * mp.exp(-z)
 
     return kernel
 

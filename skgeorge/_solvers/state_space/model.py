@@ -159,9 +159,10 @@ def _multiply(left: list[_Monomial], right: list[_Monomial]) -> list[_Monomial]:
 
 def _check_size(monomials: list[_Monomial]) -> None:
     size = sum(math.prod(f.size for f in each.factors) for each in monomials)
-    if size > MAX_STATE:
+    longest = max(len(each.factors) + len(each.scales) for each in monomials)
+    if max(size, longest) > MAX_STATE:
         raise UnsupportedKernelError(
-            f"a kernel whose state holds more than {MAX_STATE} numbers",
+            f"a kernel with more than {MAX_STATE} factors, or numbers in its state",
             "Sizes add in a sum and multiply in a product, so use fewer factors. ",
         )
 

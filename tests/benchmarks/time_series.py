@@ -1,0 +1,138 @@
+"""The state-space solver on long time series, beside celerite2 and tinygp."""
+
+from functools import partial
+
+import numpy as np
+from harness import Case, close
+
+from skgeorge import GaussianProcessRegressor, kernels
+
+MILLION = 1_000_000
+AMPLITUDE, LENGTH, NOISE = 1.3, 2.0, 0.1
+QUALITY = 3.0
+
+
+def data(n):
+    rng = np.random.default_rng(0)
+    t = np.sort(rng.uniform(0, n / 10, n))
+    return t, np.sin(t / 2) + np.sin(t / 1.3) + 0.3 * rng.normal(size=n)
+
+
+def our_kernel(oscillators):
+    """Matérn-3/2 if there are no oscillators, and white noise."""
+    terms = [
+        AMPLITUDE * kernels.SHOKernel(np.log(LENGTH * (1 + i)), np.log(QUALITY))
+        for i in range(oscillators)
+    ] or [AMPLITUDE * kernels.Matern32Kernel(LENGTH**2)]
+    return sum(terms) + kernels.WhiteKernel(NOISE)
+
+
+def regressor(oscillators=0, **settings):
+    return GaussianProcessRegressor(our_kernel(oscillators), alpha=0.0, **settings)
+
+
+def fitted(n, oscillators=0):
+    t, y = data(n)
+    return regressor(oscillators, optimizer=None).fit(t[:, None], y)
+
+
+def likelihood(n, oscillators=0, gradient=False):
+    gp = fitted(n, oscillators)
+    return partial(gp.log_marginal_likelihood, gp.kernel_.theta, gradient)
+
+
+def celerite2_likelihood(n, oscillators=0):
+    from celerite2 import GaussianProcess, terms
+
+    t, y = data(n)
+    parts = [
+        terms.SHOTerm(sigma=AMPLITUDE**0.5, rho=LENGTH * (1 + i), Q=QUALITY)
+        for i in range(oscillators)
+    ] or [terms.Matern32Term(sigma=AMPLITUDE**0.5, rho=LENGTH, eps=1e-4)]
+    gp = GaussianProcess(sum(parts[1:], parts[0]))
+    noise = np.full(n, NOISE)
+
+    def work():
+        gp.compute(t, diag=noise, check_sorted=False)
+        return gp.log_likelihood(y)
+
+    return work
+
+
+def tinygp_likelihood(n, gradient=False):
+    import jax
+    from tinygp import GaussianProcess
+    from tinygp.kernels import quasisep
+
+    jax.config.update("jax_enable_x64", True)
+
+    def value(theta, t, y):
+        amplitude, metric, noise = jax.numpy.exp(theta)
+        kernel = quasisep.Matern32(scale=metric**0.5, sigma=amplitude**0.5)
+        gp = GaussianProcess(kernel, t, diag=noise, assume_sorted=True)
+        return gp.log_probability(y)
+
+    arguments = jax.device_put((np.log([AMPLITUDE, LENGTH**2, NOISE]), *data(n)))
+    function = jax.jit(jax.value_and_grad(value) if gradient else value)
+    compiled = function.lower(*arguments).compile()
+    return lambda: jax.block_until_ready(compiled(*arguments))
+
+
+def fit_and_std(n, oscillators=0):
+    t, y = data(n)
+    new = np.linspace(0, n / 10, n)[:, None]
+    return lambda: regressor(oscillators).fit(t[:, None], y).predict(new, True)
+
+
+def std(n):
+    return partial(fitted(n).predict, np.linspace(0, n / 10, n)[:, None], True)
+
+
+def sizes(prepare, *ns):
+    """Return contenders that do the same work on more and more rows."""
+
+    def checked(n):
+        work = prepare(n)
+        return lambda: np.isfinite(np.hstack(work())).all()
+
+    return {f"n={n:,}": partial(checked, n) for n in ns}
+
+
+CASES = [
+    Case(
+        "series: likelihood, Matern-3/2, n=1,000,000",
+        {
+            "skgeorge": partial(likelihood, MILLION),
+            "celerite2": partial(celerite2_likelihood, MILLION),
+            "tinygp": partial(tinygp_likelihood, MILLION),
+        },
+    ),
+    Case(
+        "series: likelihood and gradient, Matern-3/2, n=1,000,000",
+        {
+            "skgeorge": partial(likelihood, MILLION, gradient=True),
+            "tinygp": partial(tinygp_likelihood, MILLION, gradient=True),
+        },
+        close(1e-9),
+    ),
+    *(
+        Case(
+            f"series: likelihood, {count} oscillators, n=200,000",
+            {
+                "skgeorge": partial(likelihood, 200_000, count),
+                "celerite2": partial(celerite2_likelihood, 200_000, count),
+            },
+            close(1e-9),
+        )
+        for count in (1, 2, 3, 8)
+    ),
+    Case(
+        "series: likelihood and gradient as the rows grow",
+        sizes(partial(likelihood, gradient=True), 100_000, MILLION, 10 * MILLION),
+    ),
+    Case("series: std at n new points as the rows grow", sizes(std, 100_000, MILLION)),
+    Case(
+        "series: whole fit, then std at n new points",
+        sizes(fit_and_std, 100_000, MILLION),
+    ),
+]
