@@ -14,110 +14,14 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_lapack cimport dgeqr2
 
+from .blocks cimport (
+    Five, Four, Large, One, Run, Shape, Six, Size, Three, Two,
+    block, length, listen, load, multiply, observed, room, together,
+)
+from .processor cimport flush_subnormals, restore_mode
 from .rows cimport Terms, add, combine, inner, mirror, put, transpose
 from .tile cimport Row
 from .vecmath cimport dot
-
-# Small states get loops of a length known to the compiler, which keeps them in
-# registers. A pointer to one of these types says which length is meant.
-ctypedef struct One:
-    double entries[1]
-ctypedef struct Two:
-    double entries[4]
-ctypedef struct Three:
-    double entries[9]
-ctypedef struct Four:
-    double entries[16]
-ctypedef struct Five:
-    double entries[25]
-ctypedef struct Six:
-    double entries[36]
-ctypedef struct Large:
-    double entries[1]
-
-ctypedef fused Size:
-    One
-    Two
-    Three
-    Four
-    Five
-    Six
-    Large
-
-
-ctypedef struct Shape:
-    Py_ssize_t d
-    Py_ssize_t n_entries
-    const Py_ssize_t* first  # for each coordinate, where its block starts
-    const Py_ssize_t* last  # and where the next one does
-    const Py_ssize_t* places  # for each entry, its index in a d x d matrix
-    const double* amplitudes  # for each entry
-    double* work  # six d x d matrices
-
-
-ctypedef struct Run:
-    Py_ssize_t n
-    Py_ssize_t k  # data columns
-    const double* steps
-    double* variances  # (n,): the noise, then the variance of each datum given the past
-    double* residuals  # (n, k): the data, then what the past did not predict of them
-    double* gains  # (n, d), or NULL
-    double* trail  # (n + 1, d + k, d): the state before each step and after the last
-
-
-cdef inline Py_ssize_t length(Size* size, const Shape* s) noexcept nogil:
-    if Size is Large:
-        return s.d
-    else:
-        return <Py_ssize_t>sqrt(sizeof(size.entries) // sizeof(double))
-
-
-cdef inline double* room(Size* own, const Shape* s, Py_ssize_t index) noexcept nogil:
-    """Return a matrix of zeros, on the stack if it is small."""
-    cdef Py_ssize_t d = length(own, s)
-    cdef double* out = own.entries
-    if Size is Large:
-        out = s.work + index * d * d
-    for i in range(d * d):
-        out[i] = 0
-    return out
-
-
-cdef inline (Py_ssize_t, Py_ssize_t) block(
-    Size* size, const Shape* s, Py_ssize_t i
-) noexcept nogil:
-    """Return a range that covers the nonzero part of row or column i of A."""
-    if Size is Large:
-        return s.first[i], s.last[i]
-    else:
-        return 0, length(size, s)
-
-
-cdef inline bint observed(const Shape* s, Py_ssize_t i) noexcept nogil:
-    return i == 0 or s.first[i] == i
-
-
-cdef inline void multiply(
-    Size* size, const Shape* s, const double* A, bint transposed,
-    Py_ssize_t width, const double* X, Row out
-) noexcept nogil:
-    """out = A X or A' X, for X of the shape (d, width)."""
-    cdef Py_ssize_t d = length(size, s), i, low, high
-    cdef Py_ssize_t down = 1 if transposed else d, across = d if transposed else 1
-    for i in range(d):
-        low, high = block(size, s, i)
-        weights = A + i * down + low * across
-        terms = Terms(high - low, weights, across, X + low * width, width)
-        combine(terms, width, out + i * width)
-
-
-cdef inline void load(
-    const Shape* s, const Run* run, Py_ssize_t t, double* A, double* Q
-) noexcept nogil:
-    for e in range(s.n_entries):
-        A[s.places[e]] = run.steps[2 * e * run.n + t]
-        if Q:
-            Q[s.places[e]] = s.amplitudes[e] * run.steps[(2 * e + 1) * run.n + t]
 
 
 cdef inline double condition(
@@ -158,7 +62,7 @@ cdef inline double condition(
     return variance if max(4 * DBL_EPSILON * largest, 0.0) < variance < INFINITY else 0
 
 
-cdef bint forward(Size* size, Shape shape, Run run, double* state) noexcept nogil:
+cdef bint forward(Size* size, Shape shape, Run run, double* state) except -1 nogil:
     cdef Size a, b, c, e, f, g
     cdef const Shape* s = &shape
     cdef Py_ssize_t d = length(size, s), k = run.k, t, i, column
@@ -171,7 +75,8 @@ cdef bint forward(Size* size, Shape shape, Run run, double* state) noexcept nogi
     cdef double* means = state + d * d
     put(d * d, 1, state, P)
     for t in range(run.n):
-        load(s, &run, t, A, Q)
+        listen(size, s, t)
+        load(size, s, &run, t, A, Q)
         multiply(size, s, A, False, d, P, AP)
         transpose(d, AP)
         multiply(size, s, A, False, d, AP, P)
@@ -214,10 +119,10 @@ cdef inline void absorb(
             add(width, -1, sums, X + i * width)
 
 
-cdef void backward(
+cdef int backward(
     Size* size, Shape shape, Run run, double weight, double* adjoint, double* seeds,
     double* noise_seeds
-) noexcept nogil:
+) except -1 nogil:
     """`adjoint` holds N, then each column's r: the later data's curvature and slope."""
     cdef Size a, b, c, e, f, g
     cdef const Shape* s = &shape
@@ -231,7 +136,8 @@ cdef void backward(
     cdef double by_noise
     put(d * d, 1, adjoint, N)
     for t in range(run.n - 1, -1, -1):
-        load(s, &run, t, A, NULL)
+        listen(size, s, t)
+        load(size, s, &run, t, A, NULL)
         gain, P = run.gains + t * d, run.trail + t * (d + k) * d
         precision = 1 / run.variances[t]
         # One side at a time, so that the second removes the rounding of the first.
@@ -268,10 +174,16 @@ cdef void backward(
                     by_A[i * d + j] += row[i] * smoothed
                     by_Q[i * d + j] += row[i] * row[j]
         noise_seeds[t] = 0.5 * by_noise
-        for i in range(s.n_entries):
-            seeds[2 * i * run.n + t] = by_A[s.places[i]]
-            seeds[(2 * i + 1) * run.n + t] = 0.5 * s.amplitudes[i] * by_Q[s.places[i]]
+        entry = seeds + t
+        for i in range(d):
+            low, high = block(size, s, i)
+            for j in range(low, high):
+                if together(size, s, i, j):
+                    entry[0] = by_A[i * d + j]
+                    entry[run.n] = 0.5 * s.amplitudes[i] * by_Q[i * d + j]
+                    entry += 2 * run.n
     put(d * d, 1, N, adjoint)
+    return 0
 
 
 cdef void compress(int d, int rows, int stride, double* B, double* work) noexcept nogil:
@@ -283,6 +195,18 @@ cdef void compress(int d, int rows, int stride, double* B, double* work) noexcep
             B[j * stride + i] = 0
 
 
+cdef class Flushing:
+    """A state that decays through a long gap would stay subnormal, and so be slow."""
+
+    cdef unsigned mode
+
+    def __enter__(self):
+        self.mode = flush_subnormals()
+
+    def __exit__(self, *error):
+        restore_mode(self.mode)
+
+
 cdef class Filter:
     """One thread's passes over a state with these block sizes and amplitudes."""
 
@@ -290,20 +214,15 @@ cdef class Filter:
     cdef object arrays
 
     def __init__(self, sizes, amplitudes):
-        first, last, places, scales, d = [], [], [], [], sum(sizes)
-        for size, amplitude in zip(sizes, amplitudes):
-            rows = range(len(first), len(first) + size)
-            first += [rows.start] * size
-            last += [rows.stop] * size
-            places += [i * d + j for i in rows for j in rows]
-            scales += [amplitude] * (size * size)
-        cdef Py_ssize_t[::1] indices = np.array(first + last + places, dtype=np.intp)
-        cdef double[::1] numbers = np.concatenate([scales, np.empty(6 * d * d)])
+        ends = np.cumsum(sizes, dtype=np.intp)
+        cdef Py_ssize_t[:, ::1] blocks = np.array([ends - sizes, ends]).repeat(sizes, 1)
+        cdef double[::1] scales = np.array(amplitudes, dtype=float).repeat(sizes)
+        cdef double[::1] work = np.empty(6 * ends[len(ends) - 1] ** 2)
         cdef Shape* s = &self.shape
-        self.arrays = indices, numbers
-        s.d, s.n_entries = d, len(places)
-        s.first, s.last, s.places = &indices[0], &indices[s.d], &indices[2 * s.d]
-        s.amplitudes, s.work = &numbers[0], &numbers[s.n_entries]
+        self.arrays = blocks, scales, work
+        s.d, s.n_entries = scales.shape[0], sum([size * size for size in sizes])
+        s.first, s.last = &blocks[0, 0], &blocks[1, 0]
+        s.amplitudes, s.work = &scales[0], &work[0]
 
     cdef Run view(self, chunk) except *:
         """Point into the arrays of a chunk, which the caller keeps alive."""
@@ -330,9 +249,9 @@ cdef class Filter:
         cdef Run run = self.view(chunk)
         cdef Shape s = self.shape
         cdef double* x = &state[0, 0]
-        cdef bint positive
+        cdef bint positive = False
         require(state.base, s.d + run.k, s.d)
-        with nogil:
+        with Flushing(), nogil:
             if run.trail:
                 memcpy(run.trail, x, (s.d + run.k) * s.d * sizeof(double))
             if s.d == 1:
@@ -360,7 +279,7 @@ cdef class Filter:
         cdef double[:, :, ::1] by_steps = np.empty_like(chunk.steps)
         cdef double[::1] by_noise = np.empty(run.n)
         x, steps, noise = &adjoint[0, 0], &by_steps[0, 0, 0], &by_noise[0]
-        with nogil:
+        with Flushing(), nogil:
             if s.d == 1:
                 backward(<One*>NULL, s, run, weight, x, steps, noise)
             elif s.d == 2:
@@ -404,7 +323,7 @@ cdef class Filter:
         cdef double* X = &later[0, 0]
         cdef double* Y = &scratch[2, 0]
         cdef double* sums
-        with nogil:
+        with Flushing(), nogil:
             for t in range(run.n - 1, -1, -1):
                 if at >= 0 and rows[at] == t:
                     for j in range(n_probes):
@@ -428,10 +347,9 @@ cdef class Filter:
                             add(k, precision, run.residuals + t * k, X + i * width)
                             if roots:
                                 X[i * width + free] = sqrt(precision)
-                        for j in range(i * width + k, i * width + plain):
-                            X[j] = 0 if fabs(X[j]) < 1e-200 else X[j]  # no subnormals
                     free += 1
-                load(s, &run, t, A, NULL)
+                listen(<Large*>NULL, s, t)
+                load(<Large*>NULL, s, &run, t, A, NULL)
                 multiply(<Large*>NULL, s, A, True, width, X, Y)
                 X, Y = Y, X
                 if roots and (free == width or t == 0):
@@ -453,9 +371,10 @@ cdef class Filter:
         cdef double[:, ::1] moved = np.empty((d, k))
         cdef double* A = room(<Large*>s.work, s, 0)
         cdef double* L = room(<Large*>s.work, s, 1)
-        with nogil:
+        with Flushing(), nogil:
             for t in range(run.n):
-                load(s, &run, t, A, L)
+                listen(<Large*>NULL, s, t)
+                load(<Large*>NULL, s, &run, t, A, L)
                 multiply(<Large*>NULL, s, A, False, k, &x[0, 0], &moved[0, 0])
                 for i in range(d):  # a Cholesky factor of Q, which may be singular
                     for j in range(s.first[i], i + 1):

@@ -1,5 +1,8 @@
 """Algebra on matrices too small for a call to BLAS to pay, stored row by row."""
 
+from libc.string cimport memcpy
+
+from .processor cimport LANES, Lanes, load
 from .tile cimport Row
 
 
@@ -29,34 +32,25 @@ ctypedef struct Terms:
     Py_ssize_t stride
 
 
-cdef inline void strip(
-    Terms terms, Py_ssize_t start, Py_ssize_t width, Row out
-) noexcept nogil:
-    cdef double sums[8]
-    cdef const double* x = terms.rows + start
-    cdef const double* last = x + (terms.n - 1) * terms.stride
-    for j in range(width):
-        sums[j] = terms.weights[0] * x[j]
-    while x != last:  # GCC would vectorise a counted loop, across the rows
-        x += terms.stride
-        terms.weights += terms.step
-        for j in range(width):
-            sums[j] += terms.weights[0] * x[j]
-    for j in range(width):
-        out[start + j] = sums[j]
-
-
 cdef inline void combine(Terms terms, Py_ssize_t width, Row out) noexcept nogil:
-    """Add up rows, in strips of a fixed width whose sums stay in registers."""
-    cdef Py_ssize_t start
-    for start in range(0, width - 7, 8):
-        strip(terms, start, 8, out)
-    if width & 4:
-        strip(terms, width & ~7, 4, out)
-    if width & 2:
-        strip(terms, width & ~3, 2, out)
-    if width & 1:
-        strip(terms, width - 1, 1, out)
+    """Add up rows, a register's width at a time."""
+    cdef Py_ssize_t whole = width - width % LANES, i, j, part
+    cdef Lanes lanes
+    cdef const double* w = terms.weights
+    for part in range(width // LANES):
+        x = terms.rows + part * LANES
+        lanes = w[0] * load(x)
+        for i in range(1, terms.n):
+            lanes += w[i * terms.step] * load(x + i * terms.stride)
+        memcpy(out + part * LANES, &lanes, sizeof(lanes))
+    for j in range(whole, width):
+        x = terms.rows + j
+        last, w = x + (terms.n - 1) * terms.stride, terms.weights
+        total = w[0] * x[0]
+        while x != last:  # GCC would vectorise a counted loop, at a loss
+            x, w = x + terms.stride, w + terms.step
+            total += w[0] * x[0]
+        out[j] = total
 
 
 cdef inline void transpose(Py_ssize_t d, double* X) noexcept nogil:

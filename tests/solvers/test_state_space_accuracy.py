@@ -118,7 +118,10 @@ SPACINGS = {
 
 
 def errors(kernel, formula, t, noise, solver):
-    """Return the errors in the likelihood, its slope, the mean and the variance."""
+    """Return the errors in the likelihood, its slope, the mean and the variance.
+
+    Each is relative to its largest true value, or to one if that is more.
+    """
     truth = exact.Posterior(formula(1), t, noise)
     y = truth.draw(np.random.default_rng(0))
     new = np.array([t[0] - 1e-6, t[0] - 0.3, t[6] - 1e-3, t[9], t[-1] + 0.5])
@@ -131,24 +134,25 @@ def errors(kernel, formula, t, noise, solver):
     mean, std = gp.predict(new[:, None], return_std=True)
     actual = value, gradient[0], mean, std**2
     pairs = zip(actual, (*map(float, expected), *truth.predict(y, new)))
-    return np.array([np.abs(a - b).max() for a, b in pairs])
+    return np.array([np.abs(a - b).max() / max(np.abs(b).max(), 1) for a, b in pairs])
 
 
 @pytest.mark.parametrize("spacing", SPACINGS)
 @pytest.mark.parametrize(("kernel", "formula"), PRODUCTS)
 def test_one_product_keeps_the_digits_that_dense_loses(kernel, formula, spacing):
     arguments = kernel, formula, SPACINGS[spacing], 1e-10
-    assert errors(*arguments, "state_space").max() < 1e-8
-    assert errors(*arguments, "dense").max() > 1e-7  # so the case is a hard one
+    ours, dense = (errors(*arguments, name).max() for name in ("state_space", "dense"))
+    assert ours < min(3e-10, dense / 10)
 
 
 @pytest.mark.parametrize(("kernel", "formula"), SUMS)
-def test_a_sum_rounds_like_dense(kernel, formula):
-    ours, dense = (
-        np.max([errors(kernel, formula, t, 1e-10, name) for t in SPACINGS.values()], 0)
-        for name in ("state_space", "dense")
-    )
-    assert (ours < 10 * dense).all()
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_a_sum_loses_what_its_condition_number_takes(kernel, formula, spacing):
+    t, noise = SPACINGS[spacing], 1e-10
+    bound = np.finfo(float).eps * np.linalg.norm(kernel(t), 2) / noise
+    assert (errors(kernel, formula, t, noise, "dense") < bound).all()
+    ours = errors(kernel, formula, t, noise, "state_space")
+    assert (ours < bound * np.array([1, len(t), 1, 1])).all()  # the gradient adds up
 
 
 def test_no_noise_at_all():

@@ -75,6 +75,22 @@ def test_auto_takes_the_faster(kernel, n, expected):
     assert regressor(kernel).fit(*series(n)).solver_ == expected
 
 
+@pytest.mark.parametrize(
+    ("kernel", "spacing", "alpha", "expected"),
+    [
+        (M72, 1e-6, 1e-10, "state_space"),
+        (M72 + M32, 1e-6, 1e-10, "dense"),
+        (M72 + M32, 1e-6, 1e-4, "state_space"),
+        (M72 + M32, 0.1, 1e-10, "state_space"),
+        (M32 + 1e12, 0.1, 1e-10, "state_space"),
+    ],
+)
+def test_auto_leaves_a_sum_without_noise_to_dense(kernel, spacing, alpha, expected):
+    X = spacing * np.arange(600)[:, None]
+    gp = regressor(kernel).set_params(alpha=alpha).fit(X, np.sin(X[:, 0]))
+    assert gp.solver_ == expected
+
+
 def test_the_order_of_rows_and_queries_is_the_callers():
     (X, y), rng = series(20_000), np.random.default_rng(1)
     new = rng.uniform(-10, 2010, (9000, 1))
@@ -108,6 +124,14 @@ def test_extreme_parameters(kernel, log_value):
             gp.log_marginal_likelihood(theta, True) for gp in (ours, dense)
         )
         assert_close(np.hstack(actual), np.hstack(expected))
+
+
+def test_a_long_forecast_ends_at_the_prior():
+    gp = regressor(M32 + k.ExpKernel()).fit(*series(500))
+    mean, std = gp.predict(np.arange(50, 2000, 0.1)[:, None], return_std=True)
+    assert mean[0] and not mean[-100:].any()
+    assert_close(std[-1], 2**0.5, 1e-13)
+    assert np.float64(1e-300) * 1e-10 > 0  # subnormals are allowed again
 
 
 def test_memory_does_not_grow_with_the_square_of_the_state():

@@ -4,6 +4,7 @@
 runs the Kalman filter along sorted times, and `solver` offers the common interface.
 """
 
+from .choice import if_better
 from .solver import StateSpaceSolver
 
-__all__ = ["StateSpaceSolver"]
+__all__ = ["StateSpaceSolver", "if_better"]

@@ -21,8 +21,8 @@ from .processes import Derivatives
 _kalman = vectorised("kalman")
 
 _MAX_STEPS = 4008  # in a chunk; rows of 4,096 would compete for the same cache lines
-_MAX_NUMBERS = 1 << 21  # in a chunk's trail
-_SPARE_ROOTS = 13  # data that the smoother takes in between two QR factorisations
+_MAX_NUMBERS = 1 << 18  # in a chunk's trail
+_SPARE_ROOTS = 12  # data that the smoother takes in between two QR factorisations
 
 
 class Chunk(NamedTuple):
@@ -143,13 +143,18 @@ class Chain:
 
 
 class Smoother:
-    """What the data after a step say of its state: the mean is m + P r, and the
-    covariance P − P N P, where m and P are the filter's."""
+    """What later data say of a state, as r and N.
+
+    With the filter's m and P, its mean is m + P r and its covariance P − P N P.
+    """
 
     def __init__(self, chain: Chain, spread: bool, linked: bool = False) -> None:
         d, k = chain.model.size, chain.values.shape[1]
         self.filter, self.linked = chain.filter, linked
-        self.later = np.zeros((d, k + d * linked + (d + _SPARE_ROOTS) * spread))
+        width = k + d * linked
+        if spread:  # whole vector registers cost the least
+            width = 8 * math.ceil((width + d + _SPARE_ROOTS) / 8)
+        self.later = np.zeros((d, width))
 
     def read(
         self, chunk: Chunk, rows: NDArray[np.intp], probes: Array

@@ -64,7 +64,8 @@ class StateSpaceSolver(Solver):
             self.order = np.argsort(times, kind="stable")
         self.times = times[self.order]
 
-    def _chain(self, Z: Array) -> Chain:
+    def chain(self, Z: Array) -> Chain:
+        """Return the filter over the training rows, with these data."""
         noise, values = self.noise[self.order], Z[self.order]
         return Chain(self.model, self.program.theta, self.times, noise, values)
 
@@ -75,14 +76,14 @@ class StateSpaceSolver(Solver):
 
     def whiten(self, Z: Array) -> tuple[Array, float]:
         white, log_determinant = np.empty(Z.shape), 0.0
-        for chunk in self._chain(Z).forwards():
+        for chunk in self.chain(Z).forwards():
             scale = np.sqrt(chunk.variances)[:, None]
             np.divide(chunk.residuals, scale, out=white[chunk.rows])
             log_determinant += chunk.log_determinant()
         return white, log_determinant
 
     def score(self, V: Array, weight: float) -> tuple[float, Array]:
-        return self._chain(V).score(weight)
+        return self.chain(V).score(weight)
 
     def solve(self, Z: Array) -> Array:
         return self._unsorted(self._invert(Z, spread=False)[0])
@@ -93,7 +94,7 @@ class StateSpaceSolver(Solver):
 
     def _invert(self, Z: Array, spread: bool) -> tuple[Array, Array]:
         """Return K⁻¹Z and, with `spread`, the diagonal of K⁻¹, in the order of time."""
-        chain = self._chain(Z)
+        chain = self.chain(Z)
         smoother = Smoother(chain, spread)
         weights, diagonal = np.empty(Z.shape), np.empty(len(Z))
         for chunk in chain.backwards():
