@@ -121,7 +121,8 @@ def test_a_search_on_the_cluster_equals_a_local_one(client, search, tmp_path):
 @every_search
 def test_a_search_outlives_a_worker(client, search, tmp_path):
     watch(client, tmp_path, fatal=True)
-    with joblib.parallel_config(backend="dask", scatter=[X, y]):
+    copies = None if search is restarts else [X, y]  # as the manual advises
+    with joblib.parallel_config(backend="dask", scatter=copies):
         found = search(-1)
     assert (tmp_path / "killed").exists()
     assert_allclose(found, local(search), rtol=1e-9)

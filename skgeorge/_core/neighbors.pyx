@@ -2,10 +2,13 @@
 
 Every number here is a vector with a lane for each point, so that the kernel's tiles
 and the small factorisations vectorise whatever the number of neighbours.
+
+A ring holds 3m vectors: the m neighbours' twice over, then the query's m times. Every
+pair of a block lies in a few long runs through two places of a ring, with no copy.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport NAN, log, sqrt
+from libc.math cimport INFINITY, NAN, log, sqrt
 from libc.string cimport memcpy, memset
 
 from .tape cimport Worker
@@ -19,7 +22,7 @@ cdef enum:
     BAND = 4  # rows that the factorisation updates together
 
 ctypedef struct Run:
-    # One tile: `count` consecutive places of the coordinates, from each of two starts.
+    # One tile: `count` consecutive places of a ring, from each of two starts.
     Py_ssize_t left, right, count
     bint same  # whether each pair is one observation
     Py_ssize_t i[SLOTS]  # the pairs' rows and columns in the lower triangle
@@ -100,11 +103,11 @@ cdef class Blocks:
     cdef list buffers
     cdef Run* runs
     cdef Py_ssize_t rows[LANES]  # the query points in the lanes
-    cdef double* coordinates  # for each column: the neighbours twice, the query m times
+    cdef double* coordinates  # a ring for each column
     cdef double* matrix  # by columns, with the query last; then its Cholesky factor
     cdef double* floors  # the pivots that count as zero
     cdef double* reciprocals  # of the factor's diagonal
-    cdef double* weights  # of the neighbours in the query's mean
+    cdef double* weights  # of the neighbours in the query's mean; a ring
     cdef double* partials  # for each run, `width` rows of a tile
 
     def __cinit__(
@@ -139,7 +142,7 @@ cdef class Blocks:
         self.coordinates = self.vectors(table.shape[0] * 3 * m)
         self.matrix = self.vectors((m + 1) * self.stride // LANES)
         self.floors, self.reciprocals = self.vectors(m), self.vectors(m)
-        self.weights = self.vectors(m + 1)
+        self.weights = self.vectors(3 * m)
         self.plan(white)
 
     cdef double* vectors(self, Py_ssize_t n) except NULL:
@@ -149,7 +152,7 @@ cdef class Blocks:
         return <double*>(<char*>&buffer[0] + 64 - <size_t>&buffer[0] % 64)
 
     cdef int plan(self, bint white) except -1:
-        # Neighbour i + k with neighbour i, round a ring, makes long tiles with no copy.
+        """List the runs: neighbour i + k with neighbour i, then the query's."""
         m = self.m
         most = (m // 2 + 3) * (m // SLOTS + 1)
         self.runs = <Run*>self.vectors(most * sizeof(Run) // 64 + 1)
@@ -183,6 +186,13 @@ cdef class Blocks:
             for k in range(self.m):
                 out[k * LANES + lane] = values[indices[k]]
 
+    cdef void close(self, double* ring) noexcept nogil:
+        """Fill in a ring's repeats."""
+        size = self.m * LANES
+        memcpy(ring + size, ring, size * sizeof(double))
+        for k in range(1, self.m):
+            copy(ring + 2 * size, ring + 2 * size + k * LANES)
+
     cdef Py_ssize_t load(self, Py_ssize_t start) noexcept nogil:
         """Put points into the lanes, the last one into any spare; return how many."""
         count = min(<Py_ssize_t>LANES, self.query.shape[1] - start)
@@ -192,11 +202,9 @@ cdef class Blocks:
         for column in range(self.table.shape[0]):
             ring = self.coordinates + 3 * size * column
             self.gather(&self.table[column, 0], ring)
-            memcpy(ring + size, ring, size * sizeof(double))
             for lane in range(LANES):
                 ring[2 * size + lane] = self.query[column, self.rows[lane]]
-            for k in range(1, self.m):
-                copy(ring + 2 * size, ring + 2 * size + k * LANES)
+            self.close(ring)
         return count
 
     cdef int evaluate(
@@ -237,7 +245,7 @@ cdef class Blocks:
     cdef void factor(self) noexcept nogil:
         """Find the weights, and leave the conditional variance in the last entry."""
         cdef Py_ssize_t m = self.m, i, j
-        cdef double failure = 0 if self.lenient else NAN
+        cdef double failure = INFINITY if self.lenient else NAN
         cdef double tolerance = m * DBL_EPSILON if self.lenient else 0
         self.gather(&self.noise[0], self.floors)
         for j in range(m):
@@ -339,7 +347,7 @@ cdef class Blocks:
         require(values.shape[0] == query_values.shape[0])
         require(values.shape[1] == self.table.shape[1])
         require(query_values.shape[1] == self.query.shape[1])
-        ones, pull = self.differentiate(False), self.vectors(m + 1)
+        ones, pull = self.differentiate(False), self.vectors(3 * m)
         near, sums = self.vectors(m), self.vectors((self.width + 1) * SLOTS)
         variance = self.entry(m, m)
         with nogil:
@@ -349,14 +357,16 @@ cdef class Blocks:
                 # With w = (weights, -1), the score changes by w' dK pull.
                 self.solve(pull)
                 for lane in range(LANES):
-                    self.weights[m * LANES + lane] = -1
+                    self.weights[2 * m * LANES + lane] = -1
                     d = variance[lane] if variance[lane] > 0 else NAN
                     if lane < count:
                         sums[lane] -= 0.5 * (squares[lane] * d + weight * log(d))
                     squares[lane] = 0.5 * (weight / d - squares[lane])
-                subtract_multiple(m + 1, squares, self.weights, pull)
+                self.close(self.weights)
+                self.close(pull)
+                subtract_multiple(3 * m, squares, self.weights, pull)
                 for lane in range(count, LANES):
-                    for k in range(m + 1):
+                    for k in range(3 * m):
                         pull[k * LANES + lane] = 0
                 self.contract(pull, sums + TILE)
         return np.array(<double[:self.width + 1, :TILE]>sums).sum(axis=1)
@@ -371,7 +381,7 @@ cdef class Blocks:
     ) noexcept nogil:
         """With e = r / d, add up e^2 in `squares` and -e times the values in `pull`."""
         cdef double error[LANES]
-        memset(pull, 0, (self.m + 1) * LANES * sizeof(double))
+        memset(pull, 0, 3 * self.m * LANES * sizeof(double))
         memset(squares, 0, LANES * sizeof(double))
         for target in range(values.shape[0]):
             self.gather(&values[target, 0], near)
@@ -388,21 +398,20 @@ cdef class Blocks:
         cdef double seed[TILE]
         for index in range(self.n_runs):
             run = &self.runs[index]
-            for slot in range(run.count):
-                i, j = run.i[slot] * LANES, run.j[slot] * LANES
-                cross(self.weights, pull, i, j, seed + slot * LANES)
+            weigh(run, self.weights, pull, seed)
             for by in range(self.width):
                 partial = self.partial(index, by)
                 drain(run.count * LANES, seed, partial, sums + by * TILE)
 
 
-cdef inline void cross(
-    const double* a, const double* b, Py_ssize_t i, Py_ssize_t j, Row out
+cdef inline void weigh(
+    const Run* run, const double* a, const double* b, Row out
 ) noexcept nogil:
-    """Write what entry (i, j) of a symmetric matrix K counts for in a' K b."""
-    cdef double share = 0.5 if i == j else 1
-    for lane in range(LANES):
-        out[lane] = share * (a[i + lane] * b[j + lane] + a[j + lane] * b[i + lane])
+    """Write what a run's entries of a symmetric K count for in a' K b, given rings."""
+    left, right = run.left * LANES, run.right * LANES
+    cdef double share = 0.5 if left == right else 1
+    for k in range(run.count * LANES):
+        out[k] = share * (a[left + k] * b[right + k] + a[right + k] * b[left + k])
 
 
 cdef inline void drain(
@@ -416,11 +425,10 @@ cdef inline void drain(
 cdef inline void invert_root(
     const double* pivot, const double* floor, double failure, Row out
 ) noexcept nogil:
-    cdef double roots[LANES]
     for lane in range(LANES):
-        roots[lane] = 1 / sqrt(pivot[lane])
+        out[lane] = pivot[lane] if pivot[lane] > floor[lane] else failure
     for lane in range(LANES):
-        out[lane] = roots[lane] if pivot[lane] > floor[lane] else failure
+        out[lane] = 1 / sqrt(out[lane])
 
 
 cdef int require(bint condition) except -1:

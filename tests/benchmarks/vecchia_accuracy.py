@@ -36,12 +36,12 @@ def report(name, signal, n_columns):
     for m in NEIGHBORS:
         of_zeros, mean, std = assess(kernel, X, y, solver="vecchia", n_neighbors=m)
         # Each conditional is exact, so the divergence's trace term is zero.
-        divergence = exact - of_zeros
+        divergence = float(f"{exact - of_zeros:.3g}")
         shift = np.sqrt(np.mean(((mean - exact_mean) / exact_std) ** 2))
         widening = np.mean(std / exact_std) - 1
         error, least = (np.std(each - y[N:]) for each in (mean, exact_mean))
         print(
-            f"| {name} | {m} | {divergence:.3g} | {shift:.2g} | {widening:+.1%} "
+            f"| {name} | {m} | {divergence:g} | {shift:.2g} | {widening:+.1%} "
             f"| {error / least - 1:+.1%} |",
             flush=True,
         )
