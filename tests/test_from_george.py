@@ -27,8 +27,8 @@ def computed(kernel, **options):
     return model
 
 
-def fitted(kernel, optimizer=None, **options):
-    gp = GaussianProcessRegressor(kernel, alpha=TINY, optimizer=optimizer, **options)
+def fitted(kernel, optimizer=None, alpha=TINY, **options):
+    gp = GaussianProcessRegressor(kernel, alpha=alpha, optimizer=optimizer, **options)
     return gp.fit(X, y, yerr)
 
 
@@ -138,10 +138,12 @@ def test_noise_that_varies_with_x():
 
 
 def test_fit_finds_what_minimize_finds():
-    model = computed(2.0 * old.Matern32Kernel(5.0), mean=3.0)
+    model = computed(2.0 * old.Matern32Kernel(5.0), mean=3.0, white_noise=-2.0)
     start = model.get_parameter_vector()
     best = minimize(model.nll, start, jac=model.grad_nll, args=(y,))
-    gp = fitted(2.0 * kernels.Matern32Kernel(5.0), "fmin_l_bfgs_b", mean=3.0)
+    gp = fitted(
+        2.0 * kernels.Matern32Kernel(5.0), "fmin_l_bfgs_b", np.exp(-2), mean=3.0
+    )
     assert_allclose(gp.kernel_.theta, best.x, atol=1e-3)
 
 
