@@ -188,6 +188,20 @@ def test_spline_is_scipys_smoothing_spline(origin):
     assert_close(gp.predict_gradient(new[:, None])[:, 0], peer(new, 1))
 
 
+def test_spline_extrapolates_alike_wherever_its_origin_is():
+    t = np.arange(50_000.0)
+    new = np.array([[-20.0], [-3.0], [0.5], [2e4], [50_010.0]])
+
+    def answers(origin):
+        gp = fitted(0.1 * k.SplineKernel(origin), t, np.sin(t / 10), 1.0, mean="linear")
+        yield from gp.predict(new, return_std=True)
+        yield from gp.predict(new, return_cov=True)
+        yield from gp.predict_gradient(new, return_std=True)
+
+    for actual, expected in zip(answers(t[-1]), answers(t[0])):
+        assert_close(actual, expected)
+
+
 def test_a_huge_offset_variance_costs_no_digits():
     t = np.linspace(0, 5, 20)
     truth = exact.Posterior(plus(exact.matern(1), lambda a, b: mp.mpf(2) ** 60), t, 0.1)

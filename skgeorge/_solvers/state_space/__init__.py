@@ -1,7 +1,8 @@
 """The exact solver in linear time, for Markov kernels on one axis.
 
 `processes` gives each kernel a state, `model` reads a program as a sum of them, `chain`
-runs the Kalman filter along sorted times, and `solver` offers the common interface.
+runs the Kalman filter along sorted times, `queries` predicts from it, and `solver`
+offers the common interface.
 """
 
 from .choice import if_better

@@ -61,6 +61,11 @@ class Chain:
             "Use a kernel with fewer factors, or fewer targets.",
         )
 
+    def mirrored(self) -> "Chain":
+        """Return the same problem with time running backwards."""
+        times, noise, values = -self.times[::-1], self.noise[::-1], self.values[::-1]
+        return Chain(self.model.mirrored(), self.theta, times, noise, values)
+
     def forwards(self) -> Iterator[Chunk]:
         state = np.zeros(self.state_shape)
         return (self._filter(self._chunk(rows), state) for rows in self.spans)

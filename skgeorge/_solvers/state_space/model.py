@@ -89,6 +89,18 @@ class Model:
     def is_rough(self) -> bool:
         return any(block.process.is_rough for block in self.blocks)
 
+    @property
+    def is_stationary(self) -> bool:
+        return all(block.process.is_stationary for block in self.blocks)
+
+    def mirrored(self) -> "Model":
+        """Return the same kernel as a function of minus the time."""
+        blocks, whites = (
+            [part._replace(process=part.process.mirrored()) for part in parts]
+            for parts in (self.blocks, self.whites)
+        )
+        return Model(self.column, blocks, whites)
+
     def readout(self, term: int | None) -> Array:
         """Return the h for which h'x is the function, or one term of it."""
         return np.concatenate(

@@ -26,6 +26,7 @@ class Process(ABC):
 
     size: int
     is_rough = False  # whether noise drives the value itself, which then has no slope
+    is_stationary = True
 
     @abstractmethod
     def prior(self, times: Array) -> Array:
@@ -40,6 +41,10 @@ class Process(ABC):
     @abstractmethod
     def motion(self, theta: Array, times: Array) -> tuple[Array, Array]:
         """Return the first rows of F and of W."""
+
+    def mirrored(self) -> "Process":
+        """Return the same kernel as a function of minus the time."""
+        return self
 
 
 class Level(Process):
@@ -130,6 +135,10 @@ class Spline(Process):
     origin: float
 
     size = 2
+    is_stationary = False
+
+    def mirrored(self) -> Process:
+        return Spline(-self.origin)
 
     def prior(self, times: Array) -> Array:
         u = np.abs(times - self.origin)
@@ -156,6 +165,10 @@ class Product(Process):
     def __post_init__(self) -> None:
         self.size = self.left.size * self.right.size
         self.is_rough = self.left.is_rough or self.right.is_rough
+        self.is_stationary = self.left.is_stationary and self.right.is_stationary
+
+    def mirrored(self) -> Process:
+        return Product(self.left.mirrored(), self.right.mirrored())
 
     def prior(self, times: Array) -> Array:
         return _kronecker(self.left.prior(times), self.right.prior(times))

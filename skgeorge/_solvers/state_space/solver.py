@@ -1,8 +1,5 @@
 """The solver interface, on top of the Kalman filter and smoother."""
 
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,42 +9,12 @@ from ...kernels._program import Program
 from ..base import Columns, Options, Solver, Spread
 from ..dense import DenseSolver
 from ..memory import require_room
-from .chain import Chain, Chunk, Smoother
+from . import queries
+from .chain import Chain, Smoother
 from .model import Model
 
 _FEW_POINTS = 256  # up to here, draws come from the covariance at the query
 _DRAWN_AT_ONCE = 1 << 23  # numbers
-
-
-class _Merged(NamedTuple):
-    """A chain through the training and query times together."""
-
-    chain: Chain
-    order: NDArray[np.intp]  # sorts the query
-    places: NDArray[np.intp]  # of the sorted query in the chain
-
-    def stops(self) -> Iterator["_Stop"]:
-        """Yield the chunks backwards, as far as the first that holds a query."""
-        for chunk in self.chain.backwards():
-            assert chunk.trail is not None
-            first, last = self.places.searchsorted([chunk.rows.start, chunk.rows.stop])
-            rows = self.places[first:last] - chunk.rows.start
-            states, d = chunk.trail[rows + 1], self.chain.model.size
-            yield _Stop(
-                chunk, rows, self.order[first:last], states[:, :d], states[:, d:]
-            )
-            if first == 0:
-                return
-
-
-class _Stop(NamedTuple):
-    """The query points in one chunk, with the filter's state at each."""
-
-    chunk: Chunk
-    rows: NDArray[np.intp]  # in the chunk
-    points: NDArray[np.intp]  # in the query
-    covariances: Array  # (m, d, d)
-    means: Array  # (m, k, d)
 
 
 class StateSpaceSolver(Solver):
@@ -112,30 +79,6 @@ class StateSpaceSolver(Solver):
             self.program, self.points, self.noise, self.options
         ).cholesky()
 
-    def _merge(
-        self, times: Array, Z: Array, side: Literal["left", "right"] = "right"
-    ) -> _Merged:
-        """`side` puts a query before or after the data at its own time."""
-        order = np.argsort(times, kind="stable")
-        times = times[order]
-        places = self.times.searchsorted(times, side) + np.arange(len(times))
-        known = np.ones(len(self.times) + len(times), dtype=bool)
-        known[places] = False
-
-        def weave(at_data: Array, at_query: Array | float) -> Array:
-            woven = np.empty((len(known), *at_data.shape[1:]))
-            woven[known], woven[places] = at_data, at_query
-            return woven
-
-        chain = Chain(
-            self.model,
-            self.program.theta,
-            weave(self.times, times),
-            weave(self.noise[self.order], np.inf),
-            weave(Z[self.order], 0.0),
-        )
-        return _Merged(chain, order, places)
-
     def predict(
         self,
         query: Points,
@@ -145,33 +88,25 @@ class StateSpaceSolver(Solver):
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
         times, h = query.table[self.model.column], self.model.readout(term)
-        merged = self._merge(times, columns.values)
-        white = self.model.white(self.program.theta, times, term) if noise else 0.0
-        if spread == "covariance":
-            mean, covariance = _mean_and_covariance(merged, h)
-            covariance.reshape(-1)[:: len(times) + 1] += white
-            return mean, covariance
-        mean, variance = _mean_and_variance(merged, h, spread is not None)
-        return mean, variance + white if spread else None
+        mean, width = _predict(self.chain(columns.values), times, h, spread)
+        if spread and noise:
+            diagonal = width if spread == "variance" else np.einsum("ii->i", width)
+            diagonal += self.model.white(self.program.theta, times, term)
+        return mean, width if spread else None
 
     def slopes(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
-        if self.program.code.n_inputs is None:
-            raise ValueError("Gradients by the inputs need X to be rows of numbers.")
-        column, theta = self.model.column, self.program.theta
-        times = query.table[column]
-        mean, variance = _slopes(self._merge(times, columns.values), with_variance)
-        # A rough kernel has a corner at each datum. There, take the mean of both sides.
-        tied = self.times.searchsorted(times) < self.times.searchsorted(times, "right")
-        if tied.any() and self.model.is_rough:
-            before = self._merge(times[tied], columns.values, "left")
-            for after, other in zip((mean, variance), _slopes(before, with_variance)):
-                after[tied] = (after[tied] + other) / 2
+        data, times = self.chain(columns.values), query.table[self.model.column]
+        mean, variance = queries.slopes(data, times, with_variance)
+        if (early := _too_early(data, times)).any():
+            back = queries.slopes(data.mirrored(), -times[early], with_variance)
+            mean[early], variance[early] = -back[0], -back[1]
+        variance += self.model.white_slope(data.theta, times)
         by_mean = np.zeros((*query.X.shape, mean.shape[1]))
         by_variance = np.zeros(query.X.shape)
-        by_mean[:, column] = mean
-        by_variance[:, column] = variance + self.model.white_slope(theta, times)
+        by_mean[:, self.model.column] = mean
+        by_variance[:, self.model.column] = variance
         return by_mean, by_variance if with_variance else None
 
     def deviations(
@@ -190,70 +125,42 @@ class StateSpaceSolver(Solver):
 
     def _draw(self, times: Array, count: int, rng: np.random.RandomState) -> Array:
         """Draw from the prior, and take away what the draw's own data would predict."""
-        merged = self._merge(times, np.zeros((len(self.times), count)))
-        chain, order, places = merged
+        data = self.chain(np.zeros((len(self.times), count)))
+        chain, order, places = queries.merge(data, times)
         for rows, values in chain.simulate(rng):
             noise = np.where(chain.noise[rows] < np.inf, chain.noise[rows], 0)
             noise += self.model.white(chain.theta, chain.times[rows])
             scale = np.sqrt(noise.clip(min=0))[:, None]
             chain.values[rows] = values + scale * rng.standard_normal(values.shape)
-        draws = -_mean_and_variance(merged, self.model.readout(None), False)[0]
+        data.values[...] = np.delete(chain.values, places, axis=0)
+        draws = -_predict(data, times, self.model.readout(None), None)[0]
         draws[order] += chain.values[places]
         return draws
 
 
-def _mean_and_variance(merged: _Merged, h: Array, spread: bool) -> tuple[Array, Array]:
-    smoother, m = Smoother(merged.chain, spread), len(merged.order)
-    mean, variance = np.empty((m, merged.chain.values.shape[1])), np.empty(m)
-    for chunk, rows, points, covariances, means in merged.stops():
-        cross = np.einsum("mij,j->mi", covariances, h)
-        linear, quadratic = smoother.read(chunk, rows, cross[:, None])
-        mean[points] = np.einsum("mkj,j->mk", means, h) + linear[:, 0]
-        variance[points] = np.einsum("mi,i->m", cross, h) - quadratic[:, 0]
-    return mean, variance
+def _too_early(data: Chain, times: Array) -> NDArray[np.bool_]:
+    """Mark the times that are better reached by running time backwards.
 
-
-def _mean_and_covariance(merged: _Merged, h: Array) -> tuple[Array, Array]:
-    """For i before j, the covariance is (P_i h)' Φ_i ⋯ Φ_(j−1) (h − N_j P_j h)."""
-    m, d, k = len(merged.order), len(h), merged.chain.values.shape[1]
-    require_room(m, m, "The covariance", "Ask for the std instead.")
-    smoother = Smoother(merged.chain, spread=True, linked=True)
-    mean, covariance = np.empty((m, k)), np.empty((m, m))
-    reach, i = np.empty((m, d)), m  # row j is all of that product but its first factor
-    for chunk, rows, points, covariances, means in merged.stops():
-        cross = np.einsum("mij,j->mi", covariances, h)
-        axes = np.broadcast_to(np.eye(d), covariances.shape)
-        probes = np.concatenate([cross[:, None], axes], axis=1)
-        linear, quadratic = smoother.read(chunk, rows, probes)
-        mean[points] = np.einsum("mkj,j->mk", means, h) + linear[:, 0, :k]
-        for row in reversed(range(len(rows))):
-            reach[i:] = reach[i:] @ linear[row, 1:, k:].T
-            i -= 1
-            reach[i] = h - quadratic[row, 1:]
-            line = reach[i:] @ cross[row]
-            line[0] = cross[row] @ h - quadratic[row, 0]
-            later = merged.order[i:]
-            covariance[later[0], later] = covariance[later, later[0]] = line
-    return mean, covariance
-
-
-def _slopes(merged: _Merged, spread: bool) -> tuple[Array, Array]:
-    """Differentiate h'(m + P r) and h'(P − P N P) h along time, between the data.
-
-    There m' = F m, P' = F P + P F' + W, r' = −F'r and N' = −F'N − N F.
+    Before the first datum the filter holds the prior, which for a spline can be so wide
+    that the smoother's correction to it would cancel.
     """
-    chain, m = merged.chain, len(merged.order)
-    smoother, h = Smoother(chain, spread), chain.model.readout(None)
-    mean, variance = np.empty((m, chain.values.shape[1])), np.empty(m)
-    for chunk, rows, points, covariances, means in merged.stops():
-        drift, diffusion = chain.model.motion(
-            chain.theta, chain.times[chunk.rows][rows]
+    return times < (-np.inf if data.model.is_stationary else data.times[0])
+
+
+def _predict(
+    data: Chain, times: Array, h: Array, spread: Spread
+) -> tuple[Array, Array]:
+    early = _too_early(data, times)
+    if spread == "covariance":
+        mean, width = queries.mean_and_covariance(data, times, h)
+        if early.any():
+            back, across = queries.mean_and_covariance(data.mirrored(), -times, h)
+            mean[early], width[early] = back[early], across[early]
+            width[:, early] = across[:, early]
+        return mean, width
+    mean, width = queries.mean_and_variance(data, times, h, bool(spread))
+    if early.any():
+        mean[early], width[early] = queries.mean_and_variance(
+            data.mirrored(), -times[early], h, bool(spread)
         )
-        cross = np.einsum("mij,j->mi", covariances, h)
-        change = np.einsum("mij,mj->mi", covariances, drift) + diffusion
-        probes = np.stack([cross, change], axis=1)
-        linear, quadratic = smoother.read(chunk, rows, probes)
-        mean[points] = np.einsum("mkj,mj->mk", means, drift) + linear[:, 1]
-        filtered = np.einsum("mi,i->m", 2 * change - diffusion, h)
-        variance[points] = filtered - 2 * quadratic[:, 1]
-    return mean, variance
+    return mean, width
