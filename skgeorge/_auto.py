@@ -6,13 +6,14 @@ import numpy as np
 
 from ._arrays import Array
 from ._observations import Observations, spread_of
+from ._ranges import gap_and_span
 from ._solvers.base import Solver
 from .kernels import ConstantKernel, Kernel, Matern52Kernel, WhiteKernel
 
 
 def auto_kernel(data: Observations) -> Kernel:
     """Return amplitude × ARD Matérn-5/2 + white noise, on the columns that vary."""
-    variance = data.variance() or 1.0
+    variance = data.unit_variance()
     spreads = np.array([spread_of(column) for column in data.X.T])
     varying = np.flatnonzero(spreads)
     axes = varying.tolist() if 0 < len(varying) < len(spreads) else None
@@ -29,17 +30,25 @@ def auto_kernel(data: Observations) -> Kernel:
             'kernel="auto" needs the spread of y and of each column of X between '
             "1e-140 and 1e140, so that their squares fit a float. Change their units."
         )
-    shortest = 1e-3 / len(data.X)
+    shortest = 1e-3 / len(data.X) * _crowding(data.X[:, axes or slice(None)])
     log_variance = math.log(variance)
     amplitude = ConstantKernel(
         log_variance, log_constant_bounds=(log_variance - 14, log_variance + 14)
     )
-    bounds = [((shortest * x) ** 2, (1e4 * x) ** 2) for x in lengths.tolist()]
+    bounds = list(
+        zip(((shortest * lengths) ** 2).tolist(), (1e8 * lengths**2).tolist())
+    )
     shape = Matern52Kernel(lengths**2, axes=axes, metric_bounds=bounds)
     noise = WhiteKernel(
         variance / 10, noise_level_bounds=(1e-9 * variance, 10 * variance)
     )
     return amplitude * shape + noise
+
+
+def _crowding(X: Array) -> Array:
+    """Return each column's std within its clusters, as a share of its whole std."""
+    spreads = [(gap_and_span(x)[1] / math.sqrt(12), spread_of(x)) for x in X.T]
+    return np.array([min(near / whole, 1) if whole else 1 for near, whole in spreads])
 
 
 def best_start(data: Observations, solver: Solver) -> Array:
@@ -54,4 +63,7 @@ def best_start(data: Observations, solver: Solver) -> Array:
     steps = np.linspace(2, finest, min(math.ceil(2 - finest / 2), 9))
     # Lengths beyond the data's extent need a larger amplitude to vary as much.
     starts = [theta + np.r_[max(step, 0), [step] * n_lengths, 0] for step in steps]
+    columns = next(node.columns for node in solver.program.code.nodes if node.columns)
+    if (crowding := _crowding(data.X[:, columns])).min() < 0.3:
+        starts += [start + np.r_[0, 2 * np.log(crowding), 0] for start in starts]
     return max(starts, key=lambda start: data.log_likelihood(solver, start))

@@ -1,10 +1,14 @@
-"""What to tell the user about a search that did not land well."""
+"""What to tell the user about a fit that will not, or did not, land well."""
+
+from typing import Any
 
 import numpy as np
 
 from ._observations import Observations
 from ._optimizer import Run, Search
 from ._parameters import Parameter
+from ._solvers.base import Solver
+from .kernels import _tree
 
 _EVIDENCE = 1.0  # log likelihood that a fit must gain on white noise to have a signal
 _PROBLEMS = {
@@ -14,6 +18,27 @@ _PROBLEMS = {
         "point found. Add a WhiteKernel, or raise alpha."
     ),
 }
+
+
+def poor_scaling(kernel: Any, data: Observations, solver: Solver) -> list[str]:
+    """Say, before any search, which default does not suit the data's units."""
+    if not _tree.holds_ours(kernel):  # scikit-learn's kernels get its warnings only
+        return []
+    messages = []
+    if 0 < (variance := data.variance()) < data.alpha.min() < 1e-6:
+        messages.append(
+            f"alpha is larger than the variance of y, {variance:.3g}, so all of y "
+            "counts as noise. Lower alpha, or set normalize_y=True."
+        )
+    nodes = solver.program.code.nodes
+    for node in (node for node in nodes if node.operation == "spline"):
+        x = solver.points.table[nodes[node.operands[0]].columns[0]]
+        if 0 < 1e3 * np.ptp(x) < abs(x[0] - node.constants[0]):
+            messages.append(
+                "The origin of SplineKernel is so far from the data that rounding "
+                f"error spoils the fit. Set origin={x.min():.10g}."
+            )
+    return messages
 
 
 def unfinished(run: Run) -> list[str]:
@@ -36,7 +61,9 @@ def at_bounds(parameters: list[Parameter], run: Run) -> list[str]:
             # Relative to a location such as a Unix time, every value would be close.
             rtol = 1e-5 if p.logged else 1e-12
             if limit is not None and abs(limit - value) <= 1e-8 + rtol * abs(value):
-                shown = float(f"{np.exp(limit) if p.logged else limit:.12g}")
+                shown = str(float(f"{np.exp(limit) if p.logged else limit:.12g}"))
+                if p.argument == "metric" and not p.logged:
+                    shown += f" (for {p.name}, in the units of theta)"
                 messages.append(
                     f"The optimal value found for dimension {dimension} of parameter "
                     f"{p.key} is close to the specified {side} bound {shown}. {change} "
@@ -73,11 +100,8 @@ def _cause(
     data, ranges, program = search.data, search.ranges, search.solver.program
     assert ranges is not None
     variance = data.variance()
-    if data.alpha.min() > variance:
-        return (
-            f"alpha is larger than the variance of y, {variance:.3g}. Lower alpha, or "
-            "set normalize_y=True."
-        )
+    if (noisy and data.H.shape[1] > 1) or variance < data.alpha.min():
+        return None  # the mean itself may explain y, or `poor_scaling` has spoken
 
     def blame(i: int, fault: str, remedy: str = "") -> str:
         return f"{parameters[i].name} = {run.theta[i]:.3g} {fault}. " + (
@@ -93,8 +117,6 @@ def _cause(
         if run.theta[i] < low[i] - 1:
             remedy = "" if noisy else "If y is noisy, add a WhiteKernel or pass yerr."
             return blame(i, "is shorter than the spacing of X", remedy)
-    if data.H.shape[1] > 1:  # the mean itself may well explain y
-        return None
     for i in amplitudes:
         if run.theta[i] < low[i] - 4:
             return blame(i, "leaves the signal no variance")

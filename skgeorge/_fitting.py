@@ -1,6 +1,7 @@
 """Make a model from an estimator's settings and checked data, extend it, restore it."""
 
 import copy
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,7 +12,7 @@ from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import check_random_state
 
-from . import _auto, _means
+from . import _auto, _diagnosis, _means
 from ._arrays import Array
 from ._model import Model
 from ._observations import Observations
@@ -40,13 +41,12 @@ def fit(
     automatic = isinstance(estimator.kernel, str)
     mean = "constant" if automatic and estimator.mean is None else estimator.mean
     alpha = check_alpha(estimator.alpha, len(X))
-    data = Observations(
-        X, y, yerr, alpha, _means.prepared(mean, X, y), bool(estimator.normalize_y)
-    )
+    mean, normalize = _means.prepared(mean, X, y), bool(estimator.normalize_y)
+    data = Observations(X, y, yerr, alpha, mean, normalize, balance=automatic)
     if automatic:
         kernel = _auto.auto_kernel(data)
         if (alpha == _DEFAULT_ALPHA).all():
-            data.alpha = alpha * (data.variance() or 1.0)
+            data.alpha = alpha * data.unit_variance()
     else:
         kernel = (
             default_kernel()
@@ -62,6 +62,8 @@ def fit(
     options = Options(int(estimator.n_neighbors), int(seed))
     program, points = compile_kernel(kernel, X)
     solver = make_solver(estimator.solver, program, points, data.noise(), options)
+    for message in _diagnosis.poor_scaling(kernel, data, solver):
+        warnings.warn(message, stacklevel=3)
     if automatic and not warmed:
         kernel.theta = start = _auto.best_start(data, solver)
         solver = solver.at(start)
@@ -95,7 +97,7 @@ def extend(
         old.alpha if old.alpha.size == 1 else check_alpha(estimator.alpha, len(all_X))
     )
     mean = _means.prepared(old.mean.given, all_X, all_y)
-    data = Observations(all_X, all_y, yerr, alpha, mean, old.normalize)
+    data = Observations(all_X, all_y, yerr, alpha, mean, old.normalize, old.balance)
     noise = data.noise()
     if not np.array_equal(noise[:n], solver.noise):
         solver = solver.at(solver.program.theta, noise[:n])
@@ -159,5 +161,6 @@ def _explained(kernel: sk.Kernel) -> Iterator[None]:
             f"The kernel, {kernel}, is not returning a positive definite matrix. Try "
             "gradually increasing the 'alpha' parameter of your "
             "GaussianProcessRegressor estimator. Or add a WhiteKernel, or pass yerr: "
-            "repeated or very close rows need some noise."
+            "repeated or very close rows need some noise. If there is noise, a term "
+            "swamps it, as a polynomial does on columns far from zero: centre X."
         ) from error

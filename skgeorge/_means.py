@@ -1,5 +1,7 @@
 """Mean functions: a known one, or a basis whose coefficients the fit integrates out."""
 
+import warnings
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -31,9 +33,17 @@ def is_valid(mean: Any) -> bool:
     return usable and not isinstance(mean, type)
 
 
+def _call(function: Callable[..., Any], *arrays: NDArray[Any]) -> Any:
+    try:
+        return function(*(array.copy() for array in arrays))
+    except Exception as error:
+        error.add_note("mean gets X as a NumPy array, so choose its columns by number.")
+        raise
+
+
 def prepared(mean: Any, X: NDArray[Any], y: Array) -> Any:
     """Return `mean` ready for use: a transformer becomes a fitted copy."""
-    return clone(mean).fit(X.copy(), y.copy()) if is_transformer(mean) else mean
+    return _call(clone(mean).fit, X, y) if is_transformer(mean) else mean
 
 
 class Mean:
@@ -56,7 +66,7 @@ class Mean:
             return 0.0
         if not callable(self.given):
             return float(self.given)
-        values = as_numbers(self.given(X.copy()), "The result of mean")
+        values = as_numbers(_call(self.given, X), "The result of mean")
         if values.shape not in ((), (len(X),), (len(X), 1), (len(X), n_targets)):
             raise ValueError(
                 f"mean returned the shape {values.shape} for {len(X)} rows. It must "
@@ -71,7 +81,7 @@ class Mean:
             return np.column_stack([np.ones(len(X)), X - self.centre])
         if self.kind != "transformer":
             return np.ones((len(X), int(self.kind == "constant")))
-        columns = self.given.transform(X.copy())
+        columns = _call(self.given.transform, X)
         columns = columns.toarray() if issparse(columns) else columns
         columns = as_numbers(columns, "The result of mean.transform")
         if columns.ndim not in (1, 2) or len(columns) != len(X):
@@ -121,6 +131,14 @@ def orthonormalise(basis: Array) -> tuple[Array, Array, float]:
         raise ValueError(
             f"mean has {q} coefficients, which n_samples={n} cannot determine. Use a "
             "simpler mean or more rows."
+        )
+    least = singular[kept].min(initial=singular[0])
+    if least < singular[0] * (1e-11 if kept.all() else 1e-5):
+        warnings.warn(
+            "The columns of mean are so nearly dependent that rounding error has taken "
+            "some of them. Centre and scale X first, as in "
+            "mean=make_pipeline(StandardScaler(), PolynomialFeatures(3)).",
+            stacklevel=2,
         )
     M = right[kept].T / singular[kept] / sizes[:, None]
     volume = np.log(singular[kept]).sum() + np.log(sizes).sum()

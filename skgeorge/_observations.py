@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from ._arrays import Array
 from ._means import Mean, orthonormalise
@@ -19,6 +20,8 @@ class Observations:
     but keeps a large offset in y away from the solvers.
 
     The arguments are what a stored model holds. `alpha` is in the units of Y².
+    `balance` gives all targets one spread. The scales then multiply to 1, so the
+    likelihood is still that of y.
     """
 
     def __init__(
@@ -29,9 +32,10 @@ class Observations:
         alpha: Array,
         mean: Any,
         normalize: bool,
+        balance: bool,
     ) -> None:
         self.X, self.y, self.yerr, self.alpha = X, y, yerr, alpha
-        self.mean, self.normalize = Mean(mean, X), normalize
+        self.mean, self.normalize, self.balance = Mean(mean, X), normalize, balance
         Y = y.reshape(len(y), -1)
         self.n_targets = Y.shape[1]
         Y = Y - self.mean.known(X, self.n_targets)
@@ -40,10 +44,22 @@ class Observations:
             self.scale = np.array([spread_of(column) or 1.0 for column in Y.T])
             if mean is None:
                 self.shift = Y.mean(axis=0)
-            Y = (Y - self.shift) / self.scale
+        elif balance and self.n_targets > 1:
+            spreads = np.array([spread_of(column) for column in Y.T])
+            if (varying := spreads > 0).any():
+                logs = np.log(spreads[varying])
+                self.scale[varying] = np.exp(logs - logs.mean())
+        Y = (Y - self.shift) / self.scale
+        # A huge error bar marks a row as bad, and it must not set the scale of y.
+        self.trusted: Any = slice(None)
+        if yerr is not None and 0 < 100 * (usual := np.median(yerr)) < yerr.max():
+            self.trusted = yerr <= 100 * usual
         basis = self.mean.basis(X)
         self.H, self.to_orthonormal, log_volume = orthonormalise(basis)
-        self.trend = self.to_orthonormal @ product(self.H.T, Y)
+        along = product(self.H.T, Y)
+        if along.size and not isinstance(self.trusted, slice):
+            along = linalg.lstsq(self.H[self.trusted], Y[self.trusted], cond=1e-8)[0]
+        self.trend = self.to_orthonormal @ along
         self.Y = Y - product(basis, self.trend) if basis.size else Y
         self.freedom = len(Y) - self.H.shape[1]
         self.constant = -self.n_targets * (
@@ -51,7 +67,7 @@ class Observations:
         )
 
     def arguments(self) -> dict[str, Any]:
-        names = ("X", "y", "yerr", "alpha", "normalize")
+        names = ("X", "y", "yerr", "alpha", "normalize", "balance")
         return {name: getattr(self, name) for name in names} | {"mean": self.mean.given}
 
     def noise(self, target: int = 0) -> Array:
@@ -104,9 +120,16 @@ class Observations:
     def variance(self) -> float:
         """Return the variance that the kernel has to explain, or 0 if Y is flat."""
         # What is left of a flat or exactly fitted y is rounding error.
-        sizes = np.abs(self.y).reshape(self.Y.shape).max(axis=0) / self.scale
-        spreads = [spread_of(*pair) for pair in zip(self.Y.T, sizes)]
-        return float(np.mean(np.square(spreads)))
+        spreads = map(spread_of, self.Y[self.trusted].T, self._sizes())
+        return float(np.mean(np.square(list(spreads))))
+
+    def _sizes(self) -> Array:
+        y = self.y.reshape(self.Y.shape)[self.trusted]
+        return np.abs(y).max(axis=0) / self.scale
+
+    def unit_variance(self) -> float:
+        """Return `variance`, or for a flat y something else in the units of y²."""
+        return self.variance() or float(np.mean(self._sizes() ** 2)) or 1.0
 
     def log_likelihood_of_noise(self) -> float:
         """Return what an offset and white noise reach, with no signal."""

@@ -67,7 +67,13 @@ class Search:
             return -value, -gradient
 
         start = solver.program.theta.copy()
-        theta, least = self.optimizer(objective, start, bounds=self.box.copy())
+        result = self.optimizer(objective, start, bounds=self.box.copy())
+        if not isinstance(result, tuple | list) or len(result) != 2:
+            raise TypeError(
+                "optimizer must return the best theta and its objective, such as "
+                f"(result.x, result.fun), not {type(result).__name__}."
+            )
+        theta, least = result
         run.theta, run.value = np.array(theta, dtype=float), -float(least)
 
     def _plain(self, solver: Solver, run: Run, progress: "_Progress") -> None:

@@ -4,6 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._arrays import Array
 from ._observations import Observations
@@ -24,7 +25,9 @@ class Ranges:
     box : the given bounds, and for default ones limits that are far out of the way.
     unit : a step that changes the kernel noticeably; 1 for a logarithm of a length.
     safe : the end of `typical` at which the matrix is most likely to factor.
-    roles : "length", "amplitude", "noise" or "" for each entry.
+    sensible : what the data alone suggest, whatever the bounds.
+    roles : for each entry, "length", "amplitude", "noise", "location" or "size"; or ""
+        for a period or a shape, which the user may know better than the data tell.
     """
 
     def __init__(
@@ -59,19 +62,25 @@ class Ranges:
     def draw(self, rng: np.random.RandomState) -> Array:
         return rng.uniform(*self.typical.T)
 
-    def recentred(self, theta: Array) -> Array:
-        """Move the entries outside their typical range to its middle."""
+    def misplaced(self, theta: Array) -> NDArray[np.bool_]:
+        """Return which entries with a role lie outside their typical range."""
         low, high = self.typical.T
-        return np.where((theta < low) | (theta > high), (low + high) / 2, theta)
+        return ((theta < low) | (theta > high)) & (np.array(self.roles) != "")
+
+    def recentred(self, theta: Array, which: NDArray[np.bool_]) -> Array:
+        return np.where(which, self.typical.mean(axis=1), theta)
 
 
-def spacing_and_extent(column: Array, n_axes: int) -> tuple[float, float]:
-    """Return the usual gap between neighbours along one of `n_axes`, and the span."""
-    extent = float(np.ptp(column))
-    if n_axes > 1 or not extent:
-        return extent / len(column) ** (1 / n_axes), extent
+def gap_and_span(column: Array) -> tuple[float, float]:
+    """Return the usual gap between distinct values, and the span that they fill.
+
+    The span leaves out the voids between clusters, and those around stray values.
+    """
     gaps = np.diff(np.sort(column))
-    return float(np.median(gaps[gaps > 0])), extent
+    if not (gaps := gaps[gaps > 0]).size:
+        return 0.0, 0.0
+    gap = float(np.median(gaps))
+    return gap, min(float(gaps.sum()), 2 * gap * len(gaps))
 
 
 class _Survey:
@@ -80,16 +89,14 @@ class _Survey:
     def __init__(self, program: Program, points: Points, data: Observations) -> None:
         self.program, self.table, self.nodes = program, points.table, program.code.nodes
         self.sample = points[:: len(points) // _SAMPLE + 1]
-        self.geometry = cache(
-            lambda c, n_axes: spacing_and_extent(self.table[c], n_axes)
-        )
+        self.geometry = cache(lambda column: gap_and_span(self.table[column]))
         size = len(program.theta)
         self.typical = program.theta[:, None] + np.array([-2.0, 2.0])
         self.unit, self.reach = np.ones(size), np.ones(size)
         self.safe_end, self.roles = np.zeros(size, dtype=bool), [""] * size
         self.surveyed: set[int] = set()
 
-        power = float(np.mean(data.Y**2))
+        power = float(np.mean(data.Y[data.trusted] ** 2))
         self.variance = data.variance() or power or 1.0
         self.offset = max(power / self.variance, 1.0)  # that a kernel may have to cover
         self._share_out_variance()
@@ -121,7 +128,9 @@ class _Survey:
             self.unit[i] = (max(ends) - min(ends)) / 4
 
     def _lengths(self, columns: tuple[int, ...], n_axes: int) -> tuple[float, float]:
-        spacings, extents = zip(*(self.geometry(c, n_axes) for c in columns))
+        gaps, spans = np.array([self.geometry(c) for c in columns]).T
+        spacings = gaps if n_axes == 1 else spans / self.table.shape[1] ** (1 / n_axes)
+        extents = [np.ptp(self.table[c]) for c in columns]
         root = math.sqrt(len(columns))
         shortest, longest = math.hypot(*spacings) / root, math.hypot(*extents) / root
         return min(shortest, longest / 2), longest * math.sqrt(n_axes)
@@ -154,14 +163,17 @@ class _Survey:
             short, long = self._lengths(columns, 1)
             power = 2 if operation == "local_gaussian" else 1
             self._set(
-                slots[0], self.table[columns[0]].min(), self.table[columns[0]].max()
+                slots[0],
+                self.table[columns[0]].min(),
+                self.table[columns[0]].max(),
+                "location",
             )
-            self._set(slots[1], (short / 2) ** power, (long / 2) ** power)
+            self._set(slots[1], (short / 2) ** power, (long / 2) ** power, "size")
         elif operation == "neural_network":
             self._set(slots[0], 10.0, 0.1)
             for slot, column in zip(slots[1:], columns):
                 if square := float(np.mean(self.table[column] ** 2)):
-                    self._set(slot, 100 / square, 0.1 / square)
+                    self._set(slot, 100 / square, 0.1 / square, "size")
 
     def _columns(self, node: Node) -> tuple[int, ...]:
         while not node.columns and node.operands:

@@ -30,7 +30,7 @@ def tune(
     if estimator.optimizer is None or not parameters:
         return Run(solver.program.theta)
     ranges, box = None, np.array([p.bounds for p in parameters])
-    if any(_tree.is_ours(node) for _, node in _tree.walk(kernel)):
+    if _tree.holds_ours(kernel):
         ranges = Ranges(parameters, solver.program, solver.points, data)
         box = ranges.box
     elif estimator.n_restarts_optimizer and not np.isfinite(box).all():
@@ -52,9 +52,9 @@ def tune(
     best = _best_run(search, starts, estimator.n_jobs)
     if best.value > -math.inf:  # otherwise the fit ends in an error
         messages = _diagnosis.unfinished(best)
-        if not isinstance(estimator.kernel, str):  # "auto" chose its bounds itself
+        if not isinstance(estimator.kernel, str):  # "auto" leaves nothing to change
             messages += _diagnosis.at_bounds(parameters, best)
-        messages += _diagnosis.collapse(parameters, search, best)
+            messages += _diagnosis.collapse(parameters, search, best)
         for message in messages:
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
     _tree.assign(parameters, best.theta)
@@ -78,13 +78,20 @@ def _best_run(search: Search, starts: list[Array], n_jobs: int | None) -> Run:
 
 def _rescued(search: Search, ranges: Ranges, best: Run) -> Run:
     """Search once more if the start, in the wrong units, left the fit on a plateau."""
-    given = search.solver.program.theta
-    start = ranges.recentred(given)
-    if _diagnosis.has_no_signal(search.data, best):
-        start = ranges.typical.mean(axis=1) if (start == given).all() else start
-    elif (start == given).all() or search.data.log_likelihood(
-        search.solver, start
-    ) <= best.value:
+    data, given, roles = (
+        search.data,
+        search.solver.program.theta,
+        np.array(ranges.roles),
+    )
+    misplaced = ranges.misplaced(given)
+    collapsed = _diagnosis.has_no_signal(data, best)
+    start = ranges.recentred(given, misplaced if misplaced.any() else roles != "")
+    stranded = (misplaced & ranges.misplaced(best.theta) & (roles == "location")).any()
+    if not (
+        collapsed
+        or stranded
+        or (misplaced.any() and data.log_likelihood(search.solver, start) > best.value)
+    ):
         return best
     second = search.run(start, "start scaled to the data")
     return second if second.value > best.value + 1e-3 else best

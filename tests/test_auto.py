@@ -80,6 +80,36 @@ def test_units_and_offsets_leave_the_fit_the_same(settings):
     assert_allclose(gp.feature_importances_, shares, rtol=1e-6)
 
 
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("far_rows", [1, 60])
+def test_clusters_and_stray_rows(d, far_rows):
+    X, y, _ = problem(120, d)
+    y += np.sin(4 * X[:, 0])
+    X[:far_rows] -= 1e5
+    gp = GaussianProcessRegressor("auto").fit(X[:100], y[:100])
+    assert gp.score(X[100:], y[100:]) > 0.7
+
+
+def test_each_target_may_have_its_own_units():
+    X, Y, _ = problem(60, n_targets=2)
+    gp, units = GaussianProcessRegressor("auto"), np.array([1e-3, 1e6])
+    expected = np.array(gp.fit(X, Y).predict(X + 0.1, True))
+    value = gp.log_marginal_likelihood_value_
+    assert_allclose(
+        gp.fit(X, Y * units).predict(X + 0.1, True), expected * units, rtol=1e-6
+    )
+    assert gp.log_marginal_likelihood_value_ == pytest.approx(value - 59 * np.log(1e3))
+
+
+@pytest.mark.parametrize("mean", [None, "linear"])
+def test_bad_row_with_a_huge_error_bar_does_not_set_the_scale(mean):
+    X, y, yerr = problem(60)
+    gp = GaussianProcessRegressor("auto", mean=mean)
+    expected = gp.fit(X[1:], y[1:], yerr[1:] / 3).predict(X)
+    y[0], yerr[0] = 1e6, 1e9
+    assert_allclose(gp.fit(X, y, yerr / 3).predict(X), expected, atol=1e-2)
+
+
 def test_friedmans_real_features_rank_first():
     X, y = friedman()
     selector = SelectFromModel(

@@ -118,6 +118,11 @@ def test_custom_optimizer_sees_the_same_starts_bounds_and_objective():
         assert_same(ours, theirs, 1e-8)
 
 
+def test_infinite_length_leaves_a_column_out():
+    gps = both(sk.RBF([1.0, np.inf], "fixed"), alpha=0.1)
+    assert_same_predictions(*(gp.fit(*problem()[:2]) for gp in gps))
+
+
 def test_likelihood_of_a_matrix_that_does_not_factor():
     gp = GaussianProcessRegressor(sk.RBF(0.1), alpha=0, optimizer=None).fit(
         *problem()[:2]

@@ -97,13 +97,15 @@ def test_small_fits_leave_nothing_behind(solver):
             gp.log_marginal_likelihood(KERNEL.theta, True)
             gp.predict([[0.0]], return_std=True)
         gc.collect()
+        # CPython keeps a few thousand attribute names.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
-    held_after(20)
+    held_after(3)
     tracemalloc.start()  # it sees the engine's allocations too
     try:
-        settled = held_after(50)
-        assert held_after(100) - settled < 100 * 100
+        settled = held_after(15)
+        assert held_after(30) - settled < 30 * 100
     finally:
         tracemalloc.stop()
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import kernels as sk
+from sklearn.preprocessing import PolynomialFeatures
 from support.textbook import problem
 
 from skgeorge import GaussianProcessRegressor, kernels
@@ -159,7 +160,6 @@ def test_only_the_winner_warns_and_it_names_the_parameter():
 @pytest.mark.parametrize(
     ("kernel", "y_unit", "message"),
     [
-        (1.0 * kernels.ExpSquaredKernel() + kernels.WhiteKernel(), 1e-6, "Lower alpha"),
         (1.0 * kernels.ExpSquaredKernel(), 1, "add a WhiteKernel"),
         (kernels.ExpSquaredKernel() + kernels.WhiteKernel(), 1e3, "no amplitude"),
     ],
@@ -168,6 +168,47 @@ def test_collapse_gets_the_remedy_that_helps(kernel, y_unit, message):
     X, y = wave()
     with pytest.warns(ConvergenceWarning, match=f"collapsed.*{message}"):
         GaussianProcessRegressor(kernel).fit(X, y_unit * y)
+
+
+@pytest.mark.parametrize(
+    ("settings", "x_shift", "y_unit", "message"),
+    [
+        ({"kernel": 1e-12 * kernels.ExpKernel()}, 0, 1e-6, "Lower alpha"),
+        ({"kernel": kernels.SplineKernel(), "alpha": 1.0}, 2e4, 1, "origin=20000"),
+        (
+            {"kernel": kernels.ExpKernel(), "mean": PolynomialFeatures(3)},
+            2.45e6,
+            1,
+            "Centre",
+        ),
+    ],
+)
+def test_settings_that_the_units_defeat(settings, x_shift, y_unit, message):
+    X, y = wave()
+    with pytest.warns(UserWarning, match=message):
+        GaussianProcessRegressor(optimizer=None, **settings).fit(
+            X + x_shift, y_unit * y
+        )
+
+
+@pytest.mark.parametrize("y_unit", [1, 1e-2, 1e-4])
+def test_known_period_survives_a_start_in_the_wrong_units(y_unit):
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0, 200, (200, 1))
+    y = y_unit * (np.sin(2 * np.pi * t[:, 0] / 0.57) + 0.1 * rng.normal(size=200))
+    kernel = 1.0 * kernels.ExpSine2Kernel(1.0, np.log(0.57)) + kernels.WhiteKernel()
+    assert GaussianProcessRegressor(kernel).fit(t, y).score(t, y) > 0.97
+
+
+def test_changepoint_that_starts_outside_the_data():
+    X, noise = wave(120)
+    noise -= np.sin(2 * X[:, 0])
+    y = np.where(X < 6.5, np.sin(X / 2), 2 + np.sin(6 * X))[:, 0] + noise
+    sides = [1.0 * kernels.ExpSquaredKernel() for _ in range(2)]
+    gp = GaussianProcessRegressor(
+        kernels.ChangepointKernel(*sides) + kernels.WhiteKernel()
+    )
+    assert gp.fit(X + 2000, y).kernel_.k1.location == pytest.approx(2006.5, abs=0.2)
 
 
 def test_no_warning_when_the_mean_explains_y():

@@ -142,6 +142,13 @@ def test_georges_own_kernel():
         GaussianProcessRegressor(george.kernels.ExpKernel(1.0)).fit(X, y)
 
 
+def test_users_functions_are_told_what_is_expected():
+    with pytest.raises(IndexError, match="columns by number"):
+        GaussianProcessRegressor(KERNEL, mean=lambda X: X["depth"]).fit(FRAME, y)
+    with pytest.raises(TypeError, match=r"optimizer must return.*result\.x"):
+        GaussianProcessRegressor(KERNEL, optimizer=lambda *_, bounds: {}).fit(X, y)
+
+
 def test_unfitted():
     gp = GaussianProcessRegressor(KERNEL)
     for call in (

@@ -4,7 +4,6 @@ import inspect
 import math
 from typing import Any
 
-import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from . import _tree
@@ -67,7 +66,7 @@ def _options(node: Any) -> list[str]:
 
 
 def _literal(value: Any) -> str:
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # NumPy's arrays and scalars, and pandas's Series
         value = value.tolist()
     if isinstance(value, float):
         if math.isinf(value):

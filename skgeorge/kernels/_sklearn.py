@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from .._arrays import as_scalar, as_setting
+from .._arrays import as_scalar
 from ._program import Slot
 
 if TYPE_CHECKING:
@@ -23,7 +23,8 @@ def _refuse(scope: Scope, argument: str) -> NoReturn:
 
 
 def _distance(scope: Scope) -> int:
-    if as_setting(scope.kernel.length_scale, "length_scale").min() <= 0:
+    # An infinite length is how scikit-learn's users leave a column out.
+    if not np.all(np.asarray(scope.kernel.length_scale, dtype=float) > 0):
         _refuse(scope, "length_scale")
     lengths = scope.slots("length_scale", -1)
     if len(lengths) not in (1, len(scope.columns)):

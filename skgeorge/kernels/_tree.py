@@ -41,6 +41,10 @@ def is_ours(kernel: Any) -> bool:
     return NamedParameters in type(kernel).__mro__  # much quicker than isinstance
 
 
+def holds_ours(kernel: Any) -> bool:
+    return any(is_ours(node) for _, node in walk(kernel))
+
+
 def operand_names(kernel: Any) -> tuple[str, ...]:
     return (
         kernel._operands if is_ours(kernel) else SKLEARN_OPERANDS.get(type(kernel), ())
