@@ -230,14 +230,15 @@ def test_draws_from_a_singular_covariance(fitted):
     assert_allclose(draws.std(axis=1), gp.predict(query, True)[1], rtol=0.05)
 
 
+@pytest.mark.parametrize("solver", ["dense", "state_space"])
 @pytest.mark.parametrize("origin", [0.0, 4.0, 15.0])
-def test_spline_kernel_gives_scipys_smoothing_spline(origin):
+def test_spline_kernel_gives_scipys_smoothing_spline(origin, solver):
     rng = np.random.default_rng(0)
     x = np.sort(rng.uniform(1, 9, 40))
     y = np.sin(x) + 0.2 * rng.normal(size=40)
     kernel = 2.0 * kernels.SplineKernel(origin) + kernels.WhiteKernel(0.3)
     gp = GaussianProcessRegressor(kernel, mean="linear", optimizer=None, alpha=0)
-    gp.fit(x[:, None], y)
+    gp.set_params(solver=solver).fit(x[:, None], y)
     spline, inside = (
         make_smoothing_spline(x, y, lam=0.3 / 2.0),
         np.linspace(x[0], x[-1], 99),

@@ -21,8 +21,10 @@ def if_better(
         solver = StateSpaceSolver(program, points, noise, options)
     except UnsupportedKernelError:
         return None
-    n = len(points)
-    if not _is_faster(solver.model, len(program.code.nodes), n):
+    n, nodes = len(points), program.code.nodes
+    # A spline's matrix grows as the cube of the distance, and loses far more digits.
+    is_spline = any(node.operation == "spline" for node in nodes)
+    if not (is_spline or _is_faster(solver.model, len(nodes), n)):
         return None
     return None if n <= _DENSE_ROWS and _is_delicate(solver) else solver
 
