@@ -44,12 +44,13 @@ class Search:
     rough: bool = False  # whether to stop once the run can be compared with others
 
     def run(self, start: Array, label: str, n_iter: int = 0) -> Run:
-        run, progress = Run(start, n_iter=n_iter), _Progress(label, self.verbose)
+        run, progress = Run(start), _Progress(label, self.verbose)
         method = self._plain if self.ranges is None else self._guarded
         if callable(self.optimizer):
             method = self._custom
 
         def climb(solver: Solver) -> Array:
+            run.n_iter = n_iter  # a solver's preliminary searches each have their own
             method(solver, run, progress)
             return run.theta
 
@@ -99,7 +100,7 @@ class Search:
         run.problem = {0: None, 1: "max_iter"}.get(result.status, result.message)
 
     def _iterations_left(self, run: Run) -> int:
-        return max((self.max_iter or _MAX_ITER) - run.n_iter, 1)
+        return (self.max_iter or _MAX_ITER) - run.n_iter
 
     def _guarded(self, solver: Solver, run: Run, progress: "_Progress") -> None:
         """Run L-BFGS-B, and again with a fresh memory for as long as that gains."""
@@ -119,7 +120,7 @@ class Search:
             tolerance = max(1e-6, 1e-9 * self.data.Y.size)
         if self.rough:
             tolerance = max(tolerance, _NEGLIGIBLE)
-        while True:
+        while self._iterations_left(run) > 0:
             before = run.value
             ascent = _Ascent(self, solver, run, gradient, tolerance, progress)
             converged, gradient = ascent.climb(), ascent.gradient
@@ -129,6 +130,7 @@ class Search:
                 # Rounding error has hidden the way on, unless a wall is in the way.
                 run.problem = "singular" if ascent.blocked else None
                 return
+        run.problem = "max_iter"
 
 
 class _Ascent:

@@ -30,7 +30,7 @@ def compile_kernel(
     columns = tuple(range(X.shape[1])) if has_columns(X) else ()
     root = Scope(builder, kernel, (), columns, True).emit(from_inside)
     theta = np.array([p.value for p in builder.free], dtype=float)
-    terms = [builder.ends[path] for path in _term_paths(kernel)]
+    terms = [builder.ends[path] for path in term_paths(kernel)]
     code = Code(
         builder.nodes,
         terms,
@@ -42,7 +42,7 @@ def compile_kernel(
     return Program(code, theta, root), builder.points
 
 
-def _term_paths(kernel: Any) -> list[tuple[str, ...]]:
+def term_paths(kernel: Any) -> list[tuple[str, ...]]:
     found = []
     waiting: list[tuple[tuple[str, ...], Any]] = [((), kernel)]
     while waiting:

@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 from .._arrays import Array
 from .._solvers.base import draw_normal
 from ..kernels import _tree
-from ..kernels._compile import _term_paths
+from ..kernels._compile import term_paths
 from . import _canvas, _grid
 from ._subject import Subject
 
@@ -322,7 +322,7 @@ def _plotted_columns(features: Any, names: list[str]) -> list[int]:
 def _components(subject: Subject, query: Any) -> dict[str, tuple[Array, Array]]:
     """Return each term by name, but for white noise, whose mean is zero everywhere."""
     kernel = subject.regressor.kernel_
-    terms = [reduce(getattr, path, kernel) for path in _term_paths(kernel)]
+    terms = [reduce(getattr, path, kernel) for path in term_paths(kernel)]
     means, stds = subject.ask("predict_components", query, return_std=True)
     return {
         f"term {i}: {_short_name(term)}": (means[i], stds[i])

@@ -65,7 +65,7 @@ def test_other_kernels_are_named_and_stay_dense(kernel, width, message):
     ("kernel", "n", "expected"),
     [
         (M32, 20, "dense"),
-        (kernels.SplineKernel(), 20, "state_space"),
+        (k.SplineKernel(), 20, "state_space"),
         (M32, 300, "state_space"),
         (1.0 * sk.Matern() + sk.WhiteKernel(), 300, "state_space"),
         (M72 * M72, 300, "dense"),

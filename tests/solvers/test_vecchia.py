@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
-from skgeorge._core.tape import Worker
 from sklearn.gaussian_process import kernels as sk
 from threadpoolctl import threadpool_limits
 
 from skgeorge import kernels as k
 from skgeorge._core import vectorised
+from skgeorge._core.tape import Worker
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.base import Columns, Options
 from skgeorge._solvers.vecchia import blocks, search, solver
