@@ -1,6 +1,7 @@
 """The kernel for `kernel="auto"`, whose every number is in the data's own units."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +31,9 @@ def auto_kernel(data: Observations) -> Kernel:
             'kernel="auto" needs the spread of y and of each column of X between '
             "1e-140 and 1e140, so that their squares fit a float. Change their units."
         )
-    shortest = 1e-3 / len(data.X) * _crowding(data.X[:, axes or slice(None)])
+    shortest = (
+        1e-3 / len(data.X) * _crowding(data.X, axes or range(len(lengths)), lengths)
+    )
     log_variance = math.log(variance)
     amplitude = ConstantKernel(
         log_variance, log_constant_bounds=(log_variance - 14, log_variance + 14)
@@ -45,10 +48,12 @@ def auto_kernel(data: Observations) -> Kernel:
     return amplitude * shape + noise
 
 
-def _crowding(X: Array) -> Array:
-    """Return each column's std within its clusters, as a share of its whole std."""
-    spreads = [(gap_and_span(x)[1] / math.sqrt(12), spread_of(x)) for x in X.T]
-    return np.array([min(near / whole, 1) if whole else 1 for near, whole in spreads])
+def _crowding(X: Array, columns: Sequence[int], lengths: Array) -> Array:
+    """Return the share of each starting length that suits its column's clusters."""
+    sample = X[:: len(X) // 20_000 + 1]
+    spans = np.array([gap_and_span(sample[:, column])[1] for column in columns])
+    shares = spans * math.sqrt(len(columns) / 12) / lengths
+    return np.where(spans > 0, np.minimum(shares, 1), 1)
 
 
 def best_start(data: Observations, solver: Solver) -> Array:
@@ -64,6 +69,7 @@ def best_start(data: Observations, solver: Solver) -> Array:
     # Lengths beyond the data's extent need a larger amplitude to vary as much.
     starts = [theta + np.r_[max(step, 0), [step] * n_lengths, 0] for step in steps]
     columns = next(node.columns for node in solver.program.code.nodes if node.columns)
-    if (crowding := _crowding(data.X[:, columns])).min() < 0.3:
+    crowding = _crowding(data.X, columns, np.exp(theta[1:-1] / 2))
+    if crowding.min() < 0.3:
         starts += [start + np.r_[0, 2 * np.log(crowding), 0] for start in starts]
     return max(starts, key=lambda start: data.log_likelihood(solver, start))

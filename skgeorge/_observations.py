@@ -142,6 +142,7 @@ class Observations:
 
 def spread_of(values: Array, size: float | None = None) -> float:
     """Return the std, or 0 if it is rounding error in numbers of this size."""
+    values = np.ascontiguousarray(values)
     largest = float(np.abs(values).max())
     if not largest:
         return 0.0
