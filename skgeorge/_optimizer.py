@@ -16,6 +16,7 @@ from ._solvers.base import Solver
 _MAX_ITER = 15_000  # SciPy's default
 
 _NEGLIGIBLE = 1e-3  # a gain in log likelihood that no statistician would notice
+_ROUGH = 0.03  # the gain at which a restart is known well enough to be ranked
 _FLAT = 1e-5  # a gradient below this is zero, as in SciPy
 
 
@@ -115,14 +116,15 @@ class Search:
             run.theta, run.value, run.problem = start, -math.inf, "singular"
             return
         run.theta, run.value = theta, value
+        unit = self._units(solver, theta, gradient)
         tolerance = self.tol
         if tolerance is None:
             tolerance = max(1e-6, 1e-9 * self.data.Y.size)
         if self.rough:
-            tolerance = max(tolerance, _NEGLIGIBLE)
+            tolerance = max(tolerance, _ROUGH)
         while self._iterations_left(run) > 0:
             before = run.value
-            ascent = _Ascent(self, solver, run, gradient, tolerance, progress)
+            ascent = _Ascent(self, solver, run, gradient, unit, tolerance, progress)
             converged, gradient = ascent.climb(), ascent.gradient
             if converged or run.problem == "max_iter":
                 return
@@ -131,6 +133,24 @@ class Search:
                 run.problem = "singular" if ascent.blocked else None
                 return
         run.problem = "max_iter"
+
+    def _units(self, solver: Solver, theta: Array, gradient: Array) -> Array:
+        """Return steps over which the likelihood bends about alike.
+
+        Over many cycles it bends a million times faster along a period than along a
+        length, which slows L-BFGS-B badly. So that curvature is measured.
+        """
+        assert self.ranges is not None
+        unit, usual = self.ranges.unit.copy(), self.data.Y.size / 10
+        for i in np.flatnonzero(np.array(self.ranges.roles) == "period"):
+            cycles = math.exp(min(max(self.ranges.sensible[i, 1] - theta[i], 0), 20))
+            probe = theta.copy()
+            probe[i] += (step := 1e-3 / cycles)
+            value, moved = self.data.score(solver, probe)
+            if value > -math.inf:
+                curvature = abs(moved[i] - gradient[i]) / step
+                unit[i] = math.sqrt(usual / max(curvature, usual))
+        return unit
 
 
 class _Ascent:
@@ -142,10 +162,10 @@ class _Ascent:
         solver: Solver,
         run: Run,
         gradient: Array,
+        unit: Array,
         tolerance: float,
         progress: "_Progress",
     ) -> None:
-        assert search.ranges is not None
         self.search, self.solver, self.run, self.gradient = (
             search,
             solver,
@@ -157,7 +177,6 @@ class _Ascent:
         self.blocked = self.settled = False
         # In a box, the first step is the whole gradient. Stretch the variables so that
         # this is one unit, not a leap into a corner.
-        unit = search.ranges.unit
         self.stretch = math.sqrt(max(np.abs(gradient * unit).max(), 1e-2))
         self.unit = unit / self.stretch
 

@@ -26,8 +26,10 @@ class Ranges:
     unit : a step that changes the kernel noticeably; 1 for a logarithm of a length.
     safe : the end of `typical` at which the matrix is most likely to factor.
     sensible : what the data alone suggest, whatever the bounds.
-    roles : for each entry, "length", "amplitude", "noise", "location" or "size"; or ""
-        for a period or a shape, which the user may know better than the data tell.
+    roles : for each entry, "length", "amplitude", "noise", "location", "size",
+        "period", or "" for a shape.
+    scalable : which entries follow the data's units. A period is left out, because the
+        user may know it better than the data's spacing tells.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class Ranges:
         survey = _Survey(program, points, data)
         theta, self.unit, self.roles = program.theta, survey.unit, survey.roles
         self.sensible = survey.typical
+        self.scalable = np.array([role not in ("", "period") for role in self.roles])
         low = np.minimum(survey.typical[:, 0], theta) - _ROOM * survey.reach
         high = np.maximum(survey.typical[:, 1], theta) + _ROOM * survey.reach
         self.box, self.typical = np.column_stack([low, high]), survey.typical.copy()
@@ -63,9 +66,9 @@ class Ranges:
         return rng.uniform(*self.typical.T)
 
     def misplaced(self, theta: Array) -> NDArray[np.bool_]:
-        """Return which entries with a role lie outside their typical range."""
+        """Return which scalable entries lie outside their typical range."""
         low, high = self.typical.T
-        return ((theta < low) | (theta > high)) & (np.array(self.roles) != "")
+        return ((theta < low) | (theta > high)) & self.scalable
 
     def recentred(self, theta: Array, which: NDArray[np.bool_]) -> Array:
         return np.where(which, self.typical.mean(axis=1), theta)
@@ -152,7 +155,7 @@ class _Survey:
                     self._set(slot, -short, short)
         elif operation in ("cosine", "exp_sine2", "oscillator"):
             short, long = self._lengths(columns, len(columns))
-            self._set(slots[0], min(2 * short, long / 2), long)
+            self._set(slots[0], min(2 * short, long / 2), long, "period")
             if operation == "exp_sine2":
                 self._set(slots[1], 8.0, 0.25)
             elif operation == "oscillator":

@@ -85,7 +85,7 @@ def _rescued(search: Search, ranges: Ranges, best: Run) -> Run:
     )
     misplaced = ranges.misplaced(given)
     collapsed = _diagnosis.has_no_signal(data, best)
-    start = ranges.recentred(given, misplaced if misplaced.any() else roles != "")
+    start = ranges.recentred(given, misplaced if misplaced.any() else ranges.scalable)
     stranded = (misplaced & ranges.misplaced(best.theta) & (roles == "location")).any()
     if not (
         collapsed

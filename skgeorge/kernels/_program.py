@@ -17,7 +17,7 @@ from ._points import Feature, Points, has_columns
 T = TypeVar("T")
 
 # Pairs in one thread's task, for a small kernel: about a millisecond of work.
-_PAIRS_PER_TASK = 1 << 18
+_PAIRS_PER_TASK = 1 << 17
 # A user's profile gets fewer at a time, so that its temporaries stay in the cache.
 _PROFILE_COST = 16
 
