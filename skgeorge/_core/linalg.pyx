@@ -16,6 +16,7 @@ from scipy.linalg cimport cython_lapack as lapack
 cdef enum:
     LEAF = 32  # at most this many rows go to LAPACK's unblocked routines
     PANEL = 256  # at most this many are split off at a time
+    WIDEST_SYRK = 4096  # OpenBLAS 0.3.30's threaded dsyrk crashes on 20,000 rows
     LONG_CALL = 1 << 28  # multiplications after which signals are checked
 
 
@@ -71,6 +72,13 @@ cdef int gemm(
 cdef int syrk(char* form, int n, int k, double scale, Block a, Block c) except -1 nogil:
     """c += scale a a', or a' a for the form "T"."""
     cdef double one = 1
+    cdef int h = n // 16 * 8
+    cdef Block rest = at(a, h, 0) if form[0] == b"N" else at(a, 0, h)
+    cdef char* forms = b"NT" if form[0] == b"N" else b"TN"
+    if n > WIDEST_SYRK:
+        syrk(form, h, k, scale, a, c)
+        gemm(forms, n - h, h, k, scale, rest, a, at(c, h, 0))
+        return syrk(form, n - h, k, scale, rest, at(c, h, h))
     blas.dsyrk("L", form, &n, &k, &scale, a.data, &a.stride, &one, c.data, &c.stride)
     return listen(<double>n * n * k)
 
@@ -212,14 +220,15 @@ def invert(double[::1, :] lower not None):
 def gradient_seed(double[::1, :] lower not None, const double[::1, :] v, double weight):
     """Replace the Cholesky factor of K by v v' - weight inv(K), its diagonal halved."""
     cdef int n = lower.shape[0], k = v.shape[1]
-    cdef double one = 1, minus_weight = -weight
     block, columns = view(lower, n, n), view(v, n, k)
     invert(lower)
     with nogil:
         square_triangle(n, block)
-        blas.dsyrk(
-            "L", "N", &n, &k, &one, columns.data, &n, &minus_weight, block.data, &n
-        )
+        for i in range(n):
+            column = at(block, i, i).data
+            for j in range(n - i):
+                column[j] *= -weight
+        syrk("N", n, k, 1, columns, block)
         for i in range(n):
             lower[i, i] *= 0.5
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Array
+from .._core.linalg import cholesky
 from ..kernels._points import Points
 from ..kernels._program import Program
 from .memory import require_room
@@ -126,11 +127,13 @@ class Solver(ABC):
 
 def draw_normal(covariance: Array, count: int, rng: np.random.RandomState) -> Array:
     """Return `count` columns of mean zero and this covariance, singular or not."""
-    require_room(len(covariance), len(covariance), "Sampling at these points")
-    try:
-        root = linalg.cholesky(covariance, lower=True)
-    except np.linalg.LinAlgError:
-        require_room(len(covariance), 3 * len(covariance), "Sampling at these points")
+    m = len(covariance)
+    require_room(m, 2 * m, "Sampling at these points")
+    root = np.array(covariance, order="F")
+    if cholesky(root):
+        root = np.tril(root)
+    else:
+        require_room(m, 3 * m, "Sampling at these points")
         variances, axes = linalg.eigh(covariance)
         root = axes * np.sqrt(variances.clip(min=0))
     return root @ rng.standard_normal((count, len(root))).T

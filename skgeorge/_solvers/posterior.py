@@ -103,7 +103,7 @@ class Posterior:
         )
         mean, missed = self._split(kriged, h)
         if spread == "covariance":
-            return mean, width + missed @ missed.T
+            return mean, width + product(missed, missed.T)
         return mean, width + (missed * missed).sum(axis=1)
 
     def slopes(

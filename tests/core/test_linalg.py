@@ -62,6 +62,19 @@ def test_subtract_gram(matrix):
     assert_allclose(a, np.eye(len(a)) - b.T @ b, rtol=1e-12)
 
 
+def test_updates_too_wide_for_one_call_of_blas():
+    n = 4400
+    b = np.random.default_rng(0).normal(size=(n, 3)).T / 100
+    a = np.eye(n, order="F")
+    linalg.subtract_gram(a, b)
+    rows = np.r_[0:n:97]
+    expected = np.eye(n)[rows] - b.T[rows] @ b
+    assert_allclose(a[rows], expected, atol=1e-15)
+    assert linalg.cholesky(a)
+    lower = np.tril(a)
+    assert_allclose(lower[rows] @ lower.T, expected, atol=1e-13)
+
+
 @pytest.mark.parametrize("value", [-1.0, 0.0, np.nan, np.inf])
 def test_matrix_without_a_factor(matrix, value):
     matrix[-1, -1] = value

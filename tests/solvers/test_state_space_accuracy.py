@@ -12,6 +12,8 @@ from skgeorge import GaussianProcessRegressor, _core
 from skgeorge import kernels as k
 
 GAPS = [0.0, 1e-12, 1e-6, 1e-3, 0.02, 0.1, 0.159, 0.4, 0.9, 2.1, 3.9, 4.1, 30.0]
+# These tests go to such extremes on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:alpha is larger|The origin of Spline")
 transitions = _core.vectorised("transitions")
 
 
