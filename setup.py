@@ -13,6 +13,7 @@ VECTORISED = {"formulas", "geometry", "kalman", "neighbors", "transitions"}
 PLATFORM = sysconfig.get_platform()
 MSVC = PLATFORM.startswith("win")
 CHECKED = os.environ.get("SKGEORGE_BOUNDSCHECK") == "1"
+BASELINE_ONLY = os.environ.get("SKGEORGE_BASELINE_ONLY") == "1"  # quicker to compile
 
 if MSVC:
     FLAGS = ["/O2"]
@@ -26,7 +27,7 @@ else:
     }
 
 INSTRUCTION_SETS = {"baseline": []}
-if PLATFORM.endswith(("x86_64", "amd64")):
+if PLATFORM.endswith(("x86_64", "amd64")) and not BASELINE_ONLY:
     INSTRUCTION_SETS |= X86_FLAGS
 
 
