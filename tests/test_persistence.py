@@ -28,7 +28,8 @@ def test_fixture_gives_its_stored_answers(version, name):
     )
     assert_allclose(answers(loaded), expected, rtol=1e-9, atol=1e-12)
     if name == "kernel":
-        assert loaded == every_kernel()
+        # Not ==, because another NumPy may round a metric's logarithms differently.
+        assert repr(loaded) == repr(every_kernel())
     elif name != "unfitted":
         assert loaded.solver_ == name
         assert len(loaded.partial_fit(QUERY, loaded.predict(QUERY)).X_train_) == 15
