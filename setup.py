@@ -1,4 +1,4 @@
-"""Build the Cython core, its vector loops once for each instruction set."""
+"""Build the Cython modules, the vector loops once for each instruction set."""
 
 import os
 import sysconfig
@@ -7,7 +7,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-CORE = Path("skgeorge/_core")
+PACKAGE = Path("skgeorge")
+HEADERS = sorted(PACKAGE.rglob("*.h"))
 VECTORISED = {"formulas", "geometry", "kalman", "neighbors", "transitions"}
 
 PLATFORM = sysconfig.get_platform()
@@ -44,25 +45,25 @@ DIRECTIVES = {
 
 def extension(source, name, flags=()):
     module = Extension(
-        f"skgeorge._core.{name}",
+        ".".join((*source.parent.parts, name)),
         [source.as_posix()],
-        include_dirs=[CORE.as_posix()],
-        depends=[header.as_posix() for header in CORE.glob("*.h")],
+        include_dirs=sorted({header.parent.as_posix() for header in HEADERS}),
+        depends=[header.as_posix() for header in HEADERS],
         extra_compile_args=[*FLAGS, *flags],
     )
     return cythonize(
         module,
         build_dir=f"build/{'checked' if CHECKED else 'cython'}/{name}",
         compiler_directives=DIRECTIVES,
-        shared_utility_qualified_name="skgeorge._core.runtime",
+        shared_utility_qualified_name="skgeorge._support.runtime",
         quiet=True,
     )[0]
 
 
 def extensions():
     # Cython generates its memoryview support here, once, and not in every module.
-    yield extension(CORE / "runtime.c", "runtime")
-    for source in sorted(CORE.glob("*.pyx")):
+    yield extension(PACKAGE / "_support/runtime.c", "runtime")
+    for source in sorted(PACKAGE.rglob("*.pyx")):
         if source.stem in VECTORISED:
             for name, flags in INSTRUCTION_SETS.items():
                 yield extension(source, f"{source.stem}_{name}", flags)

@@ -7,9 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _parameters, _persistence
-from ._arrays import Array, as_setting, check_axes
-from ._parameters import LOG_REACH, Bounds, Limits, NamedParameters, Parameter
+from ._engine.parameters import (
+    LOG_REACH,
+    Bounds,
+    Limits,
+    NamedParameters,
+    Parameter,
+    changed_names,
+    check_logarithm,
+    is_fixed,
+    read_bounds,
+    read_named_bounds,
+    require_known,
+)
+from ._support import persistence
+from ._support.arrays import Array, as_setting, check_axes, unpack_triangle
 
 __all__ = ["Metric"]
 
@@ -79,18 +91,17 @@ class Metric(NamedParameters):
         if bounds is None and isinstance(frozen, tuple) and not frozen:
             return  # a kernel makes such a metric for every evaluation
         names = self._names()
-        _parameters.require_known(frozen, names, "frozen")
+        require_known(frozen, names, "frozen")
         self.frozen = tuple(sorted(frozen))
         if bounds is not None:
-            self._limits = _parameters.read_named_bounds(bounds, names, "bounds")
+            self._limits = read_named_bounds(bounds, names, "bounds")
         for parameter in self._parameters():
             parameter.check_start()
 
     def to_matrix(self) -> Array:
         """Return C, with a row and a column for each axis."""
         if self._rank == 2:
-            lower = np.zeros((self._size, self._size))
-            lower[np.tril_indices(self._size)] = self._vector
+            lower = unpack_triangle(self._vector)
             np.fill_diagonal(lower, np.exp(lower.diagonal()))
             return lower @ lower.T
         size = len(check_axes(self.axes, self.ndim) or self._vector)
@@ -117,10 +128,10 @@ class Metric(NamedParameters):
     def _limits_from(self, bounds: Bounds) -> dict[str, Limits]:
         """Read a kernel's `metric_bounds`, which are in the metric's units."""
         if isinstance(bounds, Mapping):
-            return _parameters.read_named_bounds(bounds, self._names(), "metric_bounds")
-        if bounds is None or _parameters.is_fixed(bounds):
+            return read_named_bounds(bounds, self._names(), "metric_bounds")
+        if bounds is None or is_fixed(bounds):
             return {}
-        limits = _parameters.read_bounds(bounds, self._size, "metric_bounds", True)
+        limits = read_bounds(bounds, self._size, "metric_bounds", True)
         if self._rank == 2:  # the squares in row i of L add up to C[i, i]
             rows, limits = limits, []
             for i, (low, high) in enumerate(rows):
@@ -131,7 +142,7 @@ class Metric(NamedParameters):
 
     def _parameters(self, bounds: Bounds = None) -> list[Parameter]:
         limits = self._limits | self._limits_from(bounds)
-        all_fixed, logged = _parameters.is_fixed(bounds), self._rank < 2
+        all_fixed, logged = is_fixed(bounds), self._rank < 2
         parameters = []
         for name, value in zip(self._names(), self._vector):
             fixed = all_fixed or name in self.frozen
@@ -145,12 +156,12 @@ class Metric(NamedParameters):
     def _assign(self, parameters: list[Parameter], values: Array) -> None:
         vector = dict(zip(self._names(), self._vector))
         for parameter, value in zip(parameters, values.tolist()):
-            _parameters.check_logarithm(parameter.name, value)
+            check_logarithm(parameter.name, value)
             vector[parameter.name.rpartition(":")[2]] = value
         self._vector = list(vector.values())
 
     def _set_frozen(self, names: Sequence[str], frozen: bool) -> None:
-        self.frozen = _parameters.changed_names(self.frozen, names, frozen)
+        self.frozen = changed_names(self.frozen, names, frozen)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.to_matrix(), dtype=dtype)
@@ -169,10 +180,10 @@ class Metric(NamedParameters):
 
     def __getstate__(self) -> dict[str, Any]:
         axes = check_axes(self.axes, None)
-        return _persistence.stamp(vars(self) | {"axes": axes and list(axes)})
+        return persistence.stamp(vars(self) | {"axes": axes and list(axes)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_persistence.unstamp(state))
+        vars(self).update(persistence.unstamp(state))
 
 
 def _pack(matrix: Array) -> Array:

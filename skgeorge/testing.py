@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
 
-from ._arrays import Array, as_rows
-from .kernels._tree import free_parameters
+from ._engine.tree import free_parameters
+from ._support.arrays import Array, as_rows
 
 __all__ = ["check_kernel"]
 

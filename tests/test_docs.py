@@ -22,7 +22,7 @@ EXAMPLES = sorted(ROOT.glob("docs/examples/*.py"))
 MODULES = ["skgeorge"] + [
     module.name
     for module in pkgutil.walk_packages(skgeorge.__path__, "skgeorge.")
-    if "._core." not in module.name  # some of those need another processor
+    if not re.search("_(avx2|avx512|baseline)$", module.name)  # not all can run here
 ]
 PUBLIC_MODULES = [name for name in MODULES if "._" not in name]
 

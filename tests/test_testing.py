@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from references.kernel_zoo import ZOO, Cauchy, CauchyWithSlopes, points
 from sklearn.gaussian_process import kernels as sk
-from support.kernel_zoo import ZOO, Cauchy, CauchyWithSlopes, points
 
 from skgeorge import kernels as K
 from skgeorge.testing import check_kernel

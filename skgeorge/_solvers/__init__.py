@@ -1,8 +1,8 @@
 """The solvers, and the choice among them."""
 
-from .._arrays import Array
-from ..kernels._points import Points
-from ..kernels._program import Program
+from .._engine.points import Points
+from .._engine.program import Program
+from .._support.arrays import Array
 from .base import Options, Solver
 from .dense import DenseSolver
 from .state_space import StateSpaceSolver, if_better

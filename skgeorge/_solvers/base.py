@@ -7,11 +7,9 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array
-from .._core.linalg import cholesky
-from ..kernels._points import Points
-from ..kernels._program import Program
-from .memory import require_room
+from .._engine.points import Points
+from .._engine.program import Program
+from .._support.arrays import Array
 
 Spread: TypeAlias = Literal["variance", "covariance"] | None
 
@@ -102,14 +100,11 @@ class Solver(ABC):
     ) -> tuple[Array, Any]:
         """Return the derivatives of `predict` by the query: (m, d, k) and (m, d)."""
 
+    @abstractmethod
     def deviations(
         self, query: Points, count: int, rng: np.random.RandomState
     ) -> Array:
         """Return draws about the predicted mean, white noise included: (m, count)."""
-        nothing = np.empty((len(self.points), 0))
-        _, covariance = self.predict(query, Columns(nothing, nothing), "covariance")
-        assert covariance is not None
-        return draw_normal(covariance, count, rng)
 
     def extend(self, points: Points, noise: Array) -> "Solver":
         """Return the solver for these rows added below the present ones."""
@@ -123,20 +118,6 @@ class Solver(ABC):
         must cover all rows, because its value is compared between restarts.
         """
         return climb(self)
-
-
-def draw_normal(covariance: Array, count: int, rng: np.random.RandomState) -> Array:
-    """Return `count` columns of mean zero and this covariance, singular or not."""
-    m = len(covariance)
-    require_room(m, 2 * m, "Sampling at these points")
-    root = np.array(covariance, order="F")
-    if cholesky(root):
-        root = np.tril(root)
-    else:
-        require_room(m, 3 * m, "Sampling at these points")
-        variances, axes = linalg.eigh(covariance)
-        root = axes * np.sqrt(variances.clip(min=0))
-    return root @ rng.standard_normal((count, len(root))).T
 
 
 def product(a: Array, b: Array) -> Array:

@@ -1,6 +1,6 @@
 """Covariance functions: scikit-learn kernels that also speak george's protocol."""
 
-from .._persistence import publish as _publish
+from .._support.persistence import publish as _publish
 from ._base import Kernel
 from ._dot_product import (
     DotProductKernel,

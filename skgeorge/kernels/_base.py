@@ -13,13 +13,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
 
-from .. import _parameters, _persistence
-from .._arrays import Array, as_rows, as_scalar, as_setting, check_axes
-from .._parameters import Bounds, NamedParameters, Parameter
-from . import _display, _tree
-from ._compile import Scope, compile_kernel
-from ._points import Points
-from ._program import Program
+from .._engine import tree
+from .._engine.compile import Scope, compile_kernel
+from .._engine.parameters import (
+    Bounds,
+    NamedParameters,
+    Parameter,
+    check_logarithm,
+    is_fixed,
+    read_bounds,
+    read_named_bounds,
+    require_known,
+)
+from .._engine.points import Points
+from .._engine.program import Program
+from .._support import persistence
+from .._support.arrays import Array, as_rows, as_scalar, as_setting, check_axes
+from . import _display
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -72,7 +82,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
             self._adopt_bounds(bounds)
         self._check_frozen()
         if self._own_parameters():
-            _tree.check_starts(self)
+            tree.check_starts(self)
 
     @abstractmethod
     def _emit(self, scope: Scope) -> int:
@@ -87,7 +97,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
             raise ValueError(f"frozen must be a list of names, not {self.frozen!r}.")
         if len(self.frozen):
             names = self.get_parameter_names(include_frozen=True)
-            _parameters.require_known(self.frozen, names, "frozen")
+            require_known(self.frozen, names, "frozen")
 
     def _axes_and_ndim(self) -> tuple[Any, Any]:
         return self.axes, self.ndim
@@ -103,10 +113,10 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         logged = not (argument.startswith("log_") or argument in self.signed)
         if logged and min(values) <= 0:
             raise ValueError(f"{argument} must be positive, not {given!r}.")
-        _parameters.check_logarithm(argument, values[0])
-        size, fixed = len(values), _parameters.is_fixed(bounds)
-        names = _tree.entry_names(f"log_{argument}" if logged else argument, size)
-        limits = _parameters.read_bounds(bounds, size, f"{argument}_bounds", logged)
+        check_logarithm(argument, values[0])
+        size, fixed = len(values), is_fixed(bounds)
+        names = tree.entry_names(f"log_{argument}" if logged else argument, size)
+        limits = read_bounds(bounds, size, f"{argument}_bounds", logged)
         entries = map(math.log, values) if logged else values
         parameters = [
             Parameter(name, value, argument, logged, low, high, fixed)
@@ -132,7 +142,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
 
     def _release(self, argument: str) -> None:
         """Undo whatever in the arguments themselves keeps one of them fixed."""
-        if _parameters.is_fixed(getattr(self, f"{argument}_bounds")):
+        if is_fixed(getattr(self, f"{argument}_bounds")):
             setattr(self, f"{argument}_bounds", None)
 
     def _adopt_bounds(self, bounds: Any) -> None:
@@ -141,7 +151,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         if isinstance(bounds, Sequence | np.ndarray) and len(bounds) != len(own):
             # george's list leaves the metric out.
             names = [p.name for p in own if p.argument != "metric"] or names
-        given = _parameters.read_named_bounds(bounds, names, "bounds")
+        given = read_named_bounds(bounds, names, "bounds")
         for argument in {p.argument for p in own if p.name in given}:
             entries = [p for p in own if p.argument == argument]
             limits = [given.get(p.name, (p.low, p.high)) for p in entries]
@@ -157,13 +167,13 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     # The whole tree's parameters
 
     def _parameters(self) -> list[Parameter]:
-        return _tree.parameters_of(self)
+        return tree.parameters_of(self)
 
     def _assign(self, parameters: list[Parameter], values: Array) -> None:
-        _tree.assign(parameters, values)
+        tree.assign(parameters, values)
 
     def _set_frozen(self, names: Sequence[str], frozen: bool) -> None:
-        _tree.set_frozen(self, names, frozen)
+        tree.set_frozen(self, names, frozen)
 
     @property
     def theta(self) -> Array:
@@ -194,13 +204,13 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the arguments by name; with `deep`, the operands' as well."""
         params = {}
-        for path, node in _tree.walk(self)[::-1] if deep else [((), self)]:
+        for path, node in tree.walk(self)[::-1] if deep else [((), self)]:
             if isinstance(node, Kernel):
                 own = {
                     name: getattr(node, name) for name in _argument_names(type(node))
                 }
             else:
-                own = node.get_params(deep=not _tree.operand_names(node))
+                own = node.get_params(deep=not tree.operand_names(node))
             prefix = "__".join((*path, ""))
             params.update({prefix + name: value for name, value in own.items()})
         return params
@@ -229,14 +239,14 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         return all(
             node._stationary and getattr(node, "block", None) is None
             if isinstance(node, Kernel)
-            else _tree.operand_names(node) or node.is_stationary()
-            for _, node in _tree.walk(self)
+            else tree.operand_names(node) or node.is_stationary()
+            for _, node in tree.walk(self)
         )
 
     @property
     def requires_vector_input(self) -> bool:
         """Whether the points must be rows of numbers."""
-        return _tree.needs_vectors(self)
+        return tree.needs_vectors(self)
 
     # Evaluation
 
@@ -333,7 +343,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         """
         kernel = self
         if include_frozen:
-            kernel = _tree.duplicate(self)
+            kernel = tree.duplicate(self)
             kernel.thaw_all_parameters()
         program, left, right = kernel._compile(x1, x2)
         return program.jacobian(left, right)[1]
@@ -409,17 +419,17 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     # Copies and pickles
 
     def __sklearn_clone__(self) -> Self:
-        return _tree.duplicate(self)
+        return tree.duplicate(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return _persistence.stamp({"nodes": _tree.flatten(self)})
+        return persistence.stamp({"nodes": tree.flatten(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = vars(_tree.rebuild(_persistence.unstamp(state)["nodes"]))
+        self.__dict__ = vars(tree.rebuild(persistence.unstamp(state)["nodes"]))
 
 
 def _operators() -> Any:
-    from . import _operators  # they are subclasses of Kernel
+    from . import _operators
 
     return _operators
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sklearn.gaussian_process import kernels as sk
 
-from . import _tree
+from .._engine import tree
 
 _BINDING = {"+": 1, "*": 2, "**": 3, "": 4}  # how tightly each form holds together
 _SKLEARN_SYMBOLS = {sk.Sum: "+", sk.Product: "*", sk.Exponentiation: "**"}
@@ -14,20 +14,20 @@ _SKLEARN_SYMBOLS = {sk.Sum: "+", sk.Product: "*", sk.Exponentiation: "**"}
 
 def describe(kernel: Any) -> str:
     written: list[tuple[str, str]] = []  # each operand's text and outermost symbol
-    for _, node in _tree.walk(kernel):
-        names = _tree.operand_names(node)
+    for _, node in tree.walk(kernel):
+        names = tree.operand_names(node)
         operands = [written.pop() for _ in names][::-1]
         symbol = _SKLEARN_SYMBOLS.get(type(node), "")
-        if _tree.is_ours(node) and not _options(node):
+        if tree.is_ours(node) and not _options(node):
             symbol = getattr(node, "_symbol", "")
         if symbol == "**":
             text = f"{_bracket(*operands[0], 4)} ** {_literal(node.exponent)}"
         elif symbol:
             first = _bracket(*operands[0], _BINDING[symbol])
-            if _is_number(node.k1) and _tree.is_ours(node.k2):
+            if _is_number(node.k1) and tree.is_ours(node.k2):
                 first = _literal(math.exp(node.k1.log_constant))
             text = f"{first} {symbol} {_bracket(*operands[1], _BINDING[symbol] + 1)}"
-        elif _tree.is_ours(node):
+        elif tree.is_ours(node):
             words = [text for text, _ in operands] + _arguments(node) + _options(node)
             text = f"{type(node).__name__}({', '.join(words)})"
         else:

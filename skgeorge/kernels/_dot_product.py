@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_scalar, as_setting
-from .._parameters import Bounds
+from .._engine.compile import Scope
+from .._engine.meanings import AMPLITUDE, Meaning, Role, Trait
+from .._engine.parameters import Bounds
+from .._support.arrays import as_scalar, as_setting
 from ._base import Kernel
-from ._compile import Scope
 
 
 class DotProductKernel(Kernel):
@@ -67,14 +68,16 @@ class LinearKernel(Kernel):
 
     def _emit(self, scope: Scope) -> int:
         offsets = _for_each_column(np.ravel(self.offset).tolist(), "offset", scope)
-        amplitude = scope.node("constant", slots=scope.slots("log_gamma2", -1))
+        amplitude = scope.node(
+            "constant", slots=scope.slots("log_gamma2", AMPLITUDE, -1)
+        )
         powers = scope.add_up(
             scope.power(
                 scope.dot_product(scope.columns[part], offsets[part]), self.order
             )
             for part in _groups(len(offsets), self.per_axis)
         )
-        return scope.node("multiply", amplitude, powers)
+        return scope.multiply(amplitude, powers)
 
 
 class PolynomialKernel(Kernel):
@@ -103,8 +106,8 @@ class PolynomialKernel(Kernel):
     def _emit(self, scope: Scope) -> int:
         def polynomial(part: slice) -> int:
             product = scope.dot_product(scope.columns[part])
-            shift = scope.node("constant", slots=scope.slots("log_sigma2"))
-            return scope.power(scope.node("add", product, shift), self.order)
+            shift = scope.node("constant", slots=scope.slots("log_sigma2", AMPLITUDE))
+            return scope.power(scope.add(product, shift), self.order)
 
         return scope.add_up(map(polynomial, _groups(len(scope.columns), self.per_axis)))
 
@@ -132,6 +135,10 @@ class NeuralNetworkKernel(Kernel):
     _per_axis_arguments = ("variance",)
 
     def _emit(self, scope: Scope) -> int:
-        weights = _for_each_column(scope.slots("variance"), "variance", scope)
-        slots = scope.slots("bias_variance") + weights
-        return scope.node("neural_network", slots=slots, columns=scope.columns)
+        weights = scope.slots("variance", Meaning(Role.WEIGHT))
+        weights = _for_each_column(weights, "variance", scope)
+        slots = scope.slots("bias_variance", Meaning(Role.SHAPE, usual=(10.0, 0.1)))
+        slots += [slot.along(column) for slot, column in zip(weights, scope.columns)]
+        return scope.node(
+            "neural_network", slots=slots, columns=scope.columns, trait=Trait.SCALE_FREE
+        )

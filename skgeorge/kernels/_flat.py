@@ -2,10 +2,11 @@
 
 from dataclasses import KW_ONLY
 
-from .._parameters import Bounds
+from .._engine.compile import Scope
+from .._engine.meanings import AMPLITUDE, NOISE
+from .._engine.parameters import Bounds
+from .._engine.program import Slot
 from ._base import Kernel
-from ._compile import Scope
-from ._program import Slot
 
 
 class _Flat(Kernel):
@@ -29,14 +30,14 @@ class ConstantKernel(_Flat):
     _stands_for_number = True
 
     def _emit(self, scope: Scope) -> int:
-        return scope.node("constant", slots=scope.slots("log_constant"))
+        return scope.node("constant", slots=scope.slots("log_constant", AMPLITUDE))
 
 
 class EmptyKernel(_Flat):
     """Zero everywhere."""
 
     def _emit(self, scope: Scope) -> int:
-        return scope.node("constant", slots=[Slot(0.0, 1, -1)])
+        return scope.node("constant", slots=[Slot(0.0, 1, -1, AMPLITUDE)])
 
 
 class WhiteKernel(_Flat):
@@ -53,4 +54,4 @@ class WhiteKernel(_Flat):
     noise_level_bounds: Bounds = None
 
     def _emit(self, scope: Scope) -> int:
-        return scope.node("white", slots=scope.slots("noise_level"))
+        return scope.node("white", slots=scope.slots("noise_level", NOISE))

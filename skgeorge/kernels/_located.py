@@ -2,10 +2,11 @@
 
 from dataclasses import KW_ONLY
 
-from .._arrays import as_scalar
-from .._parameters import Bounds
+from .._engine.compile import Scope
+from .._engine.meanings import LOCATION, Meaning, Role, Trait
+from .._engine.parameters import Bounds
+from .._support.arrays import as_scalar
 from ._base import Kernel
-from ._compile import Scope
 
 
 class LocalGaussianKernel(Kernel):
@@ -28,7 +29,8 @@ class LocalGaussianKernel(Kernel):
     signed = ("location",)
 
     def _emit(self, scope: Scope) -> int:
-        slots = scope.slots("location", 0) + scope.slots("log_width")
+        squared = Meaning(Role.WIDTH, power=2)
+        slots = scope.slots("location", LOCATION, 0) + scope.slots("log_width", squared)
         return scope.add_up(
             scope.node("local_gaussian", *scope.coordinates(column), slots=slots)
             for column in scope.columns
@@ -57,6 +59,11 @@ class SplineKernel(Kernel):
     def _emit(self, scope: Scope) -> int:
         origin = as_scalar(self.origin, "origin")
         return scope.add_up(
-            scope.node("spline", *scope.coordinates(column), constants=[origin])
+            scope.node(
+                "spline",
+                *scope.coordinates(column),
+                constants=[origin],
+                trait=Trait.GROWING,
+            )
             for column in scope.columns
         )

@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from .._arrays import Array, as_scalar
-from .._parameters import Bounds
-from . import _tree
+from .._engine import tree
+from .._engine.compile import Scope
+from .._engine.meanings import LOCATION, Meaning, Role
+from .._engine.parameters import Bounds
+from .._support.arrays import Array, as_scalar
 from ._base import Kernel
-from ._compile import Scope
 from ._flat import ConstantKernel
 
 
@@ -22,11 +23,11 @@ class _Composite(Kernel):
         for name in self._operands:
             if getattr(self, name) is None:
                 setattr(self, name, ConstantKernel())
-        nodes = _tree.walk(self)  # refuses what is too deep, or no kernel
+        nodes = tree.walk(self)  # refuses what is too deep, or no kernel
         if len({id(node) for _, node in nodes}) < len(nodes):
             # Each place in the tree needs parameters of its own.
             for name in self._operands:
-                setattr(self, name, _tree.duplicate(getattr(self, name)))
+                setattr(self, name, tree.duplicate(getattr(self, name)))
         super().__post_init__(bounds)
 
 
@@ -56,7 +57,7 @@ class Sum(_Commutative):
     _symbol = "+"
 
     def _emit(self, scope: Scope) -> int:
-        return scope.node("add", scope.operand("k1").emit(), scope.operand("k2").emit())
+        return scope.add(scope.operand("k1").emit(), scope.operand("k2").emit())
 
 
 class Product(_Commutative):
@@ -72,7 +73,7 @@ class Product(_Commutative):
 
     def _emit(self, scope: Scope) -> int:
         first, second = scope.operand("k1").emit(), scope.operand("k2").emit()
-        return scope.node("multiply", first, second)
+        return scope.multiply(first, second)
 
 
 class Exponentiation(_Composite):
@@ -137,7 +138,7 @@ class ScaledKernel(_Composite):
             raise ValueError(
                 f"scale returned {len(columns)} numbers for each point, not one."
             )
-        return scope.node("multiply", kernel, scope.dot_product(columns))
+        return scope.multiply(kernel, scope.dot_product(columns))
 
 
 class WarpedKernel(_Composite):
@@ -192,13 +193,14 @@ class ChangepointKernel(_Composite):
     _operands = ("k1", "k2")
 
     def _emit(self, scope: Scope) -> int:
-        slots = scope.slots("location", 0) + scope.slots("log_width")
+        slots = scope.slots("location", LOCATION, 0)
+        slots += scope.slots("log_width", Meaning(Role.WIDTH))
         sides = []
         for name, direction in (("k1", -1), ("k2", 1)):
             kernel = scope.operand(name, scope.outer).emit()
             x = scope.coordinates(scope.only_column())
             gate = scope.node("gate", *x, slots=slots, constants=[direction])
-            sides.append(scope.node("multiply", kernel, gate))
+            sides.append(scope.multiply(kernel, gate))
         return scope.add_up(sides)
 
 

@@ -2,9 +2,10 @@
 
 from dataclasses import KW_ONLY
 
-from .._parameters import Bounds, Parameter
+from .._engine.compile import Scope
+from .._engine.meanings import PERIOD, SINE_DETAIL, Meaning, Role
+from .._engine.parameters import Bounds, Parameter
 from ._base import Kernel
-from ._compile import Scope
 from ._stationary import MetricKernel, MetricLike
 
 
@@ -24,7 +25,7 @@ class CosineKernel(Kernel):
     _stationary = True
 
     def _emit(self, scope: Scope) -> int:
-        period = scope.slots("log_period")
+        period = scope.slots("log_period", PERIOD)
         return scope.add_up(
             scope.node("cosine", scope.node("difference", columns=[c]), slots=period)
             for c in scope.columns
@@ -49,7 +50,7 @@ class _SineSquared(Kernel):
         return entries
 
     def _periodic(self, scope: Scope) -> int:
-        slots = scope.slots("log_period") + scope.slots("gamma", 0)
+        slots = scope.slots("log_period", PERIOD) + scope.slots("gamma", SINE_DETAIL, 0)
         differences = (scope.node("difference", columns=[c]) for c in scope.columns)
         return scope.add_up(
             scope.node("exp_sine2", difference, slots=slots, constants=[False])
@@ -88,9 +89,7 @@ class QuasiPeriodicKernel(_SineSquared, MetricKernel):
     metric: MetricLike = 1.0
 
     def _profile(self, scope: Scope, r2: int) -> int:
-        return scope.node(
-            "multiply", scope.node("exp_squared", r2), self._periodic(scope)
-        )
+        return scope.multiply(scope.node("exp_squared", r2), self._periodic(scope))
 
 
 class SHOKernel(Kernel):
@@ -118,5 +117,6 @@ class SHOKernel(Kernel):
 
     def _emit(self, scope: Scope) -> int:
         difference = scope.node("difference", columns=[scope.only_column()])
-        slots = scope.slots("log_period") + scope.slots("log_quality")
+        quality = Meaning(Role.SHAPE, usual=(0.5, 30.0))
+        slots = scope.slots("log_period", PERIOD) + scope.slots("log_quality", quality)
         return scope.node("oscillator", difference, slots=slots)

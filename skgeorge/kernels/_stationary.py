@@ -8,13 +8,21 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, check_axes
-from .._parameters import Bounds, Parameter
+from .._engine import matern
+from .._engine.compile import Scope
+from .._engine.hooks import Profile
+from .._engine.meanings import (
+    INVERSE_LENGTH,
+    MIXTURE_SHAPE,
+    UNKNOWN,
+    Meaning,
+    Role,
+    Trait,
+)
+from .._engine.parameters import Bounds, Parameter
+from .._support.arrays import Array, check_axes
 from ..metrics import Metric
-from . import _matern
 from ._base import Kernel
-from ._compile import Scope
-from ._hooks import Profile
 
 MetricLike: TypeAlias = ArrayLike | Metric
 
@@ -44,19 +52,16 @@ class MetricKernel(Kernel):
         metric, width = self._metric(), len(scope.columns)
         metric._check_width(width, f"{type(self).__name__} sees")
         if metric._rank == 2:
-            logged, plain = scope.slots("metric"), scope.slots("metric", 0)
-            names = metric.get_parameter_names(include_frozen=True)
-            slots = [a if "log" in n else b for n, a, b in zip(names, logged, plain)]
-            r2 = scope.node("full", slots=slots, columns=scope.columns)
+            r2 = _full_distance(scope)
         else:
             per_axis = metric._rank == 1 and metric._size == width
-            r2 = scope.distance(scope.slots("metric", -0.5), per_axis)
+            r2 = scope.distance(scope.slots("metric", INVERSE_LENGTH, -0.5), per_axis)
         kernel = self._profile(scope, r2)
         if self.block is None:
             return kernel
         box = self._box(width).ravel()
         inside = scope.node("block", constants=box, columns=scope.columns)
-        return scope.node("multiply", kernel, inside)
+        return scope.multiply(kernel, inside)
 
     def _metric(self) -> Metric:
         return self.metric if isinstance(self.metric, Metric) else Metric(self.metric)
@@ -131,6 +136,21 @@ class MetricKernel(Kernel):
             self.metric.thaw_all_parameters()
 
 
+def _full_distance(scope: Scope) -> int:
+    """Write the distance under L Lᵀ, where row i of L is in the units of column i."""
+    lengths = scope.slots("metric", Meaning(Role.LENGTH))
+    shears = scope.slots("metric", Meaning(Role.SHEAR), 0)
+    slots = [
+        (length if i == j else shear).along(scope.columns[i])
+        for length, shear, i, j in zip(
+            lengths, shears, *np.tril_indices(len(scope.columns))
+        )
+    ]
+    return scope.node(
+        "full", slots=slots, columns=scope.columns, trait=Trait.OWN_LENGTHS
+    )
+
+
 class StationaryKernel(MetricKernel):
     """The base class for your own function of r², in NumPy.
 
@@ -174,7 +194,9 @@ class StationaryKernel(MetricKernel):
 
     def _profile(self, scope: Scope, r2: int) -> int:
         own = [p for p in self._own_parameters() if p.argument != "metric"]
-        slots = [slot for p in own for slot in scope.slots(p.argument, p.logged)]
+        slots = [
+            slot for p in own for slot in scope.slots(p.argument, UNKNOWN, p.logged)
+        ]
         hook = Profile(copy.deepcopy(self), tuple(p.argument for p in own))
         return scope.node("profile", r2, slots=slots, hook=hook)
 
@@ -261,7 +283,7 @@ class MaternKernel(MetricKernel):
 
     def _check(self) -> None:
         super()._check()
-        _matern.check_order(self.nu)
+        matern.check_order(self.nu)
 
     def _profile(self, scope: Scope, r2: int) -> int:
         return scope.matern(r2, self.nu)
@@ -284,4 +306,6 @@ class RationalQuadraticKernel(MetricKernel):
     log_alpha_bounds: Bounds = None
 
     def _profile(self, scope: Scope, r2: int) -> int:
-        return scope.node("rational_quadratic", r2, slots=scope.slots("log_alpha"))
+        return scope.node(
+            "rational_quadratic", r2, slots=scope.slots("log_alpha", MIXTURE_SHAPE)
+        )

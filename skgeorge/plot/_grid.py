@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, as_setting, is_whole
+from .._support.arrays import Array, as_setting, is_whole
 
 
 def check_count(value: Any, name: str, least: int) -> int:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import check_random_state
 
-from .._arrays import Array, as_rows
-from .._solvers.base import draw_normal
+from .._solvers.dense import draw_normal
+from .._support.arrays import Array, as_rows
 from . import _canvas, _grid
 
 _KINDS = ("curve", "matrix", "draws")

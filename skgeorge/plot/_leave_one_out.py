@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import binom
 
-from .._arrays import Array
+from .._support.arrays import Array
 from . import _canvas, _grid
 from ._subject import Subject
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._arrays import Array
-from .._solvers.base import draw_normal
-from ..kernels import _tree
-from ..kernels._compile import term_paths
+from .._engine import tree
+from .._engine.compile import term_paths
+from .._solvers.dense import draw_normal
+from .._support.arrays import Array
 from . import _canvas, _grid
 from ._subject import Subject
 
@@ -335,7 +335,7 @@ def _short_name(kernel: Any) -> str:
     """Name the kernels at the leaves, leaving out amplitudes."""
     names = [
         type(node).__name__.removesuffix("Kernel")
-        for _, node in _tree.walk(kernel)
-        if not _tree.operand_names(node)
+        for _, node in tree.walk(kernel)
+        if not tree.operand_names(node)
     ]
     return ", ".join(name for name in names if name != "Constant") or "Constant"

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from .._arrays import Array, as_numbers, is_whole
-from .._regressor import GaussianProcessRegressor
-from .._validation import check_y, check_yerr
-from ..kernels._points import has_columns
+from .._engine.points import has_columns
+from .._estimator.regressor import GaussianProcessRegressor
+from .._estimator.validation import check_y, check_yerr
+from .._support.arrays import Array, as_numbers, is_whole
 
 
 class Subject:

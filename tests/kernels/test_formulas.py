@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from references.kernel_zoo import ZOO, assert_close, differences, points
 from scipy import special
-from support.kernel_zoo import ZOO, assert_close, differences, points
 
 from skgeorge import kernels as K
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from george import kernels as G
-from support.kernel_zoo import METRICS, assert_close, points
+from references.kernel_zoo import METRICS, assert_close, points
 
 from skgeorge import kernels as K
 

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from references.kernel_zoo import ZOO, assert_close, points
 from scipy import sparse
 from sklearn.gaussian_process import kernels as sk
-from support.kernel_zoo import ZOO, assert_close, points
 
 from skgeorge import kernels as K
 from skgeorge.metrics import Metric

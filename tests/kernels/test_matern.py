@@ -3,7 +3,7 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from support.kernel_zoo import assert_close, points
+from references.kernel_zoo import assert_close, points
 
 from skgeorge import kernels as K
 

@@ -7,12 +7,12 @@ import pickle
 
 import numpy as np
 import pytest
+from references.kernel_zoo import ZOO, assert_close, bend, envelope, points
 from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sk
-from support.kernel_zoo import ZOO, assert_close, bend, envelope, points
 
 from skgeorge import kernels as K
-from skgeorge.kernels._compile import compile_kernel
+from skgeorge._engine.compile import compile_kernel
 from skgeorge.testing import check_kernel
 
 X = points(12)

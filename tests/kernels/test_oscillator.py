@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from celerite2 import terms
-from support.kernel_zoo import assert_close
+from references.kernel_zoo import assert_close
 
 from skgeorge.kernels import Matern32Kernel, SHOKernel
 

@@ -7,10 +7,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from references import kernel_zoo
+from references.kernel_zoo import FULL, ZOO, assert_close, points
 from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sk
-from support import kernel_zoo
-from support.kernel_zoo import FULL, ZOO, assert_close, points
 
 from skgeorge import kernels as K
 from skgeorge.metrics import Metric

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from references.kernel_zoo import ForeignRBF, assert_close, differences, points
 from sklearn.decomposition import KernelPCA
 from sklearn.gaussian_process import GaussianProcessClassifier, GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
@@ -10,10 +11,9 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.metrics import pairwise_kernels
 from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC, SVR
-from support.kernel_zoo import ForeignRBF, assert_close, differences, points
 
 from skgeorge import kernels as K
-from skgeorge.kernels._compile import compile_kernel
+from skgeorge._engine.compile import compile_kernel
 
 X, Y = points(24), points(6, seed=1)
 y = np.sin(X[:, 0]) + 0.3 * X[:, 1] + 0.1 * points(24, seed=2)[:, 0]

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from references.kernel_zoo import Cauchy, CauchyWithSlopes, assert_close, points
 from sklearn.base import clone
-from support.kernel_zoo import Cauchy, CauchyWithSlopes, assert_close, points
 
 from skgeorge import kernels as K
 from skgeorge.testing import check_kernel

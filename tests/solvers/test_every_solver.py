@@ -5,8 +5,8 @@ import threading
 
 import numpy as np
 import pytest
+from references.markov import AWKWARD, assert_close, awkward_times, random_tree
 from scipy import linalg, stats
-from support.markov import AWKWARD, assert_close, awkward_times, random_tree
 
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k

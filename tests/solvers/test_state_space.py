@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from references.markov import AWKWARD, assert_close, awkward_times, random_tree
 from sklearn.gaussian_process import kernels as sk
-from support.markov import AWKWARD, assert_close, awkward_times, random_tree
 
 from skgeorge import kernels as k
+from skgeorge._engine.compile import compile_kernel
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.base import Columns, Options
 from skgeorge._solvers.state_space import chain
-from skgeorge.kernels._compile import compile_kernel
 
 
 def solver(name, kernel, X, noise):

@@ -4,17 +4,18 @@ import celerite2
 import mpmath as mp
 import numpy as np
 import pytest
+from references import exact
+from references.markov import assert_close
 from scipy.interpolate import make_smoothing_spline
-from support import exact
-from support.markov import assert_close
 
-from skgeorge import GaussianProcessRegressor, _core
+from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
+from skgeorge._support import simd
 
 GAPS = [0.0, 1e-12, 1e-6, 1e-3, 0.02, 0.1, 0.159, 0.4, 0.9, 2.1, 3.9, 4.1, 30.0]
 # These tests go to such extremes on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore:alpha is larger|The origin of Spline")
-transitions = _core.vectorised("transitions")
+transitions = simd.vectorised("skgeorge._solvers.state_space", "transitions")
 
 
 def fitted(kernel, t, y, noise, solver="state_space", **settings):

@@ -8,8 +8,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from references.markov import assert_close
 from sklearn.gaussian_process import kernels as sk
-from support.markov import assert_close
 
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k

@@ -10,12 +10,12 @@ from sklearn.gaussian_process import kernels as sk
 from threadpoolctl import threadpool_limits
 
 from skgeorge import kernels as k
-from skgeorge._core import vectorised
-from skgeorge._core.tape import Worker
+from skgeorge._engine.compile import compile_kernel
+from skgeorge._engine.tape import Worker
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.base import Columns, Options
 from skgeorge._solvers.vecchia import blocks, search, solver
-from skgeorge.kernels._compile import compile_kernel
+from skgeorge._support.simd import vectorised
 
 
 class Cauchy(k.StationaryKernel):
@@ -252,4 +252,6 @@ def test_the_loops_refuse_a_neighbour_outside_the_table(index):
     side = worker, points.table, np.ones(5)
     neighbors = np.full((5, 2), index, dtype=np.intp)
     with pytest.raises(ValueError, match="do not fit together"):
-        vectorised("neighbors").Blocks(*side, *side, neighbors, True, False)
+        vectorised("skgeorge._solvers.vecchia", "neighbors").Blocks(
+            *side, *side, neighbors, True, False
+        )

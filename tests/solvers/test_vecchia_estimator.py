@@ -11,8 +11,8 @@ from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
-from skgeorge._solvers import memory
 from skgeorge._solvers.vecchia import solver
+from skgeorge._support import memory
 
 KERNEL = 1.0 * k.Matern32Kernel([0.1, 0.1]) + k.WhiteKernel(0.1)
 

@@ -7,12 +7,12 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import kernels as k
-from skgeorge._core.maximin import maximin_order
+from skgeorge._engine.compile import compile_kernel
 from skgeorge._solvers.base import Options
 from skgeorge._solvers.vecchia import search
 from skgeorge._solvers.vecchia.graph import Graph
+from skgeorge._solvers.vecchia.maximin import maximin_order
 from skgeorge._solvers.vecchia.space import find_space
-from skgeorge.kernels._compile import compile_kernel
 
 RNG = np.random.default_rng(0)
 GRID = np.mgrid[:30.0, :30.0].reshape(2, -1).T

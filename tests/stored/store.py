@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import GaussianProcessRegressor, kernels
-from skgeorge._persistence import FORMAT_VERSION
+from skgeorge._support.persistence import FORMAT_VERSION
 from skgeorge.metrics import Metric
 
 QUERY = np.array([[0.3, 1.0], [1.7, -0.4], [4.0, 0.2]])

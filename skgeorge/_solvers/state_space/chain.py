@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Array
-from ..._core import vectorised
-from ..memory import require_room
+from ..._support.arrays import Array
+from ..._support.memory import require_room
+from ..._support.simd import vectorised
 from .model import Model
 from .processes import Derivatives
 
-_kalman = vectorised("kalman")
+_kalman = vectorised(__package__, "kalman")
 
 _MAX_STEPS = 4008  # in a chunk; rows of 4,096 would compete for the same cache lines
 _MAX_NUMBERS = 1 << 18  # in a chunk's trail
@@ -26,7 +26,7 @@ _SPARE_ROOTS = 12  # data that the smoother takes in between two QR factorisatio
 
 
 class Chunk(NamedTuple):
-    """Some filtered steps. `_core/kalman.pyx` describes the arrays."""
+    """Some filtered steps. `kalman.pyx` describes the arrays."""
 
     rows: slice
     steps: Array

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._arrays import Array
-from ...kernels._points import Points
-from ...kernels._program import Program
+from ..._engine.meanings import Trait
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.arrays import Array
 from ..base import Options
 from .model import Model, UnsupportedKernelError
 from .solver import StateSpaceSolver
@@ -23,7 +24,7 @@ def if_better(
         return None
     n, nodes = len(points), program.code.nodes
     # A spline's matrix grows as the cube of the distance, and loses far more digits.
-    is_spline = any(node.operation == "spline" for node in nodes)
+    is_spline = any(node.trait is Trait.GROWING for node in nodes)
     if not (is_spline or _is_faster(solver.model, len(nodes), n)):
         return None
     return None if n <= _DENSE_ROWS and _is_delicate(solver) else solver

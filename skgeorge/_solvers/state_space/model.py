@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ...kernels._program import Code, Node, Slot
+from ..._engine.program import Code, Node, Slot
+from ..._support.arrays import Array
 from .processes import Level, Matern, Oscillator, Process, Product, Spline
 
 MAX_STATE = 256  # numbers in the state, when products have been multiplied out

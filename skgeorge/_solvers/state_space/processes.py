@@ -11,11 +11,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._core import vectorised
-from ...kernels._program import Slot
+from ..._engine.program import Slot
+from ..._support.arrays import Array
+from ..._support.simd import vectorised
 
-_transitions = vectorised("transitions")
+_transitions = vectorised(__package__, "transitions")
 
 # Tunable parameters, each with the steps' derivatives by its logarithm.
 Derivatives: TypeAlias = list[tuple[Slot, Array]]

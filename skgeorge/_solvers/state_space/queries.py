@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Array
-from ..memory import require_room
+from ..._support.arrays import Array
+from ..._support.memory import require_room
 from .chain import Chain, Chunk, Smoother
 
 

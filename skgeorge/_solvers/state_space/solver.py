@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Array
-from ...kernels._points import Points
-from ...kernels._program import Program
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.arrays import Array
+from ..._support.memory import require_room
 from ..base import Columns, Options, Solver, Spread
-from ..dense import DenseSolver
-from ..memory import require_room
+from ..dense import DenseSolver, draw_jointly
 from . import queries
 from .chain import Chain, Smoother
 from .model import Model
@@ -113,7 +113,7 @@ class StateSpaceSolver(Solver):
         self, query: Points, count: int, rng: np.random.RandomState
     ) -> Array:
         if len(query) <= _FEW_POINTS:
-            return super().deviations(query, count, rng)
+            return draw_jointly(self, query, count, rng)
         require_room(len(query), count, "Sampling at these points")
         times = query.table[self.model.column]
         draws = np.empty((len(times), count))

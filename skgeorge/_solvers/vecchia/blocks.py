@@ -6,21 +6,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._core import vectorised
-from ..._core.sweep import Layout
-from ..._core.tape import Worker
-from ..._threads import map_ranges
-from ...kernels._hooks import Pairs
-from ...kernels._points import Points
-from ...kernels._program import Program
-from ..memory import require_room
+from ..._engine.hooks import Pairs
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._engine.sweep import Layout
+from ..._engine.tape import Worker
+from ..._support.arrays import Array
+from ..._support.memory import require_room
+from ..._support.simd import vectorised
+from ..._support.threads import map_ranges
 from .graph import FEWER_NEIGHBORS
 from .search import Indices
 
 T = TypeVar("T")
 
-_loops = vectorised("neighbors")
+_loops = vectorised(__package__, "neighbors")
 _PAIRS_PER_TASK = 1 << 20
 
 

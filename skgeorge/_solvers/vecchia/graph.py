@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels._points import Points
-from ...kernels._program import Program
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.memory import require_room
 from ..base import Options
-from ..memory import require_room
 from .search import Indices, break_ties, coarse_to_fine, find_predecessors
 from .space import Space, find_space
 

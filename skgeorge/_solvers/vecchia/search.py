@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..._arrays import Array
-from ..._core.maximin import maximin_order
-from ..._threads import map_ranges
+from ..._support.arrays import Array
+from ..._support.threads import map_ranges
+from .maximin import maximin_order
 
 Indices: TypeAlias = NDArray[np.intp]
 

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from ..._arrays import Array
-from ..._threads import map_ranges
-from ...kernels._points import Points
-from ...kernels._program import Program
+from ..._engine.meanings import Trait
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.arrays import Array
+from ..._support.memory import require_room
+from ..._support.threads import map_ranges
 from ..base import Columns, Options, Solver, Spread
 from ..dense import DenseSolver
-from ..memory import require_room
 from .blocks import Conditionals
 from .graph import FEWER_NEIGHBORS, Graph
 from .search import (
@@ -46,7 +47,7 @@ class VecchiaSolver(Solver):
         self, program: Program, points: Points, noise: Array, options: Options
     ) -> None:
         for node in program.code.nodes:
-            if node.operation == "foreign":
+            if node.trait is Trait.OPAQUE:
                 raise ValueError(
                     f'solver="vecchia" cannot use {node.source}, which runs through '
                     "its own __call__ and so shows no metric. Build it from "

@@ -1,20 +1,17 @@
-"""The space in which rows count as near, read from a program's nodes."""
+"""The space in which rows count as near, read from what a kernel's parameters mean."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import Array
-from ...kernels._points import Points
-from ...kernels._program import Node, Program
+from ..._engine.meanings import Role, Trait
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.arrays import Array
 from ..base import product
 
-_SAMPLE = 256  # rows on which the terms' variances are compared
 _STEPS_PER_OCTAVE = 4
-_DISTANCES = {"isotropic", "diagonal", "full", "difference"}
-_PERIODIC = {"cosine", "exp_sine2", "oscillator"}  # the first slot is the period
-_SCALE_FREE = {"spline", "neural_network"}  # detail at every scale, but no length
 
 
 class Circles(NamedTuple):
@@ -70,13 +67,12 @@ def find_space(program: Program, points: Points) -> Space:
     repeating = [
         index
         for index, node in enumerate(nodes)
-        if node.operation == "exp_sine2"
-        and nodes[node.operands[0]].operation == "difference"
+        if node.slot(Role.DETAIL) and len(node.reads) == 1
     ]
     with np.errstate(all="ignore"):  # a search may try an absurd theta
-        periods = [nodes[index].slots[0].at(program.theta) for index in repeating]
+        periods = [_value(program, index, Role.PERIOD) for index in repeating]
         circles = Circles(
-            [nodes[nodes[index].operands[0]].columns[0] for index in repeating],
+            [nodes[index].reads[0] for index in repeating],
             np.clip(periods, 1e-150, 1e150),
         )
         table = circles.unroll(points)
@@ -102,41 +98,35 @@ def _blend(
     Each counts by the variance of the term that it is in, so that the sum tells how
     fast the whole kernel falls in each direction.
     """
-    nodes, sample = program.code.nodes, points[:: -(-len(points) // _SAMPLE)]
     metric = np.zeros((len(spread), len(spread)))
     waiting = [(program.root, 1.0)]
     while waiting:
         index, weight = waiting.pop()
-        node = nodes[index]
-        columns, values = list(node.columns), [s.at(program.theta) for s in node.slots]
-        if node.operation in _DISTANCES:
-            root = _inverse_root(node, values) * spread[columns]
+        node = program.code.nodes[index]
+        columns = list(node.reads)
+        if node.trait in (Trait.ONE_LENGTH, Trait.OWN_LENGTHS):
+            root = node.inverse_root(program.theta) * spread[columns]
             metric[np.ix_(columns, columns)] += weight * root.T @ root
-        elif index in repeating:  # gamma / 2 is an inverse metric on the circle
+        elif index in repeating:  # half the detail is an inverse metric on the circle
             cosine = len(points.table) + repeating.index(index)
             columns = [cosine, cosine + len(repeating)]
-            metric[columns, columns] += (
-                weight * abs(values[1]) / 2 * spread[columns] ** 2
-            )
-        elif node.operation in _SCALE_FREE:
-            columns = columns or list(nodes[node.operands[0]].columns)
+            weight *= abs(_value(program, index, Role.DETAIL)) / 2
+            metric[columns, columns] += weight * spread[columns] ** 2
+        elif node.slot(Role.PERIOD):
+            rate = np.divide(2 * np.pi, _value(program, index, Role.PERIOD))
+            metric[columns, columns] += weight * (rate * spread[columns]) ** 2
+        elif node.trait in (Trait.SCALE_FREE, Trait.GROWING):
             metric[columns, columns] += weight
-        elif node.operation == "multiply":
+        elif node.trait is Trait.PRODUCT:
             for own, other in (node.operands, node.operands[::-1]):
-                variances = program.part(other).diagonal(sample, noise=False)
-                waiting.append((own, weight * np.abs(variances).mean()))
+                size = program.part(other).size(points, noise=False)
+                waiting.append((own, weight * size))
         else:
-            if node.operation in _PERIODIC:
-                weight *= np.square(np.divide(2 * np.pi, values[0]))
             waiting += [(operand, weight) for operand in node.operands]
     return metric
 
 
-def _inverse_root(node: Node, values: list[float]) -> Array:
-    """Return the R for which a node measures the length of R (x − x′)."""
-    width = len(node.columns)
-    if node.operation != "full":
-        return np.eye(width) * (values or 1.0)
-    lower = np.zeros((width, width))
-    lower[np.tril_indices(width)] = values
-    return linalg.blas.dtrsm(1.0, lower, np.eye(width), lower=True)
+def _value(program: Program, index: int, role: Role) -> float:
+    slot = program.code.nodes[index].slot(role)
+    assert slot is not None
+    return slot.at(program.theta)

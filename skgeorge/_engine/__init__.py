@@ -1,0 +1,1 @@
+"""Kernel trees as flat programs, and the Cython loops that run them."""

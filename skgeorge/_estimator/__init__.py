@@ -1,0 +1,1 @@
+"""scikit-learn's interface: the regressor, its checks and its stored state."""

@@ -1,0 +1,439 @@
+"""The estimator: scikit-learn's interface over our models."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.gaussian_process import kernels as sk
+from sklearn.utils import Bunch, check_random_state
+
+from .._engine import tree
+from .._engine.parameters import as_vector
+from .._engine.points import has_columns
+from .._model import means
+from .._model.predictions import Model, Prior
+from .._solvers.base import Spread
+from .._support import persistence
+from .._support.arrays import Array, is_whole
+from . import fitting, validation
+from .importance import importances
+
+
+class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """Gaussian-process regression, in place of scikit-learn's class of this name.
+
+    Parameters
+    ----------
+    kernel : Kernel or "auto", optional
+        Any mix of skgeorge's and scikit-learn's kernels; by default scikit-learn's
+        ``ConstantKernel() * RBF()``. "auto" is amplitude × ARD Matérn-5/2 + white
+        noise, scaled to the data, with a constant mean unless `mean` is given.
+    alpha : float or array-like of shape (n_samples,), default=1e-10
+        A variance added to the diagonal during the fit, after `normalize_y`. With
+        ``kernel="auto"`` the default is relative to the variance of y.
+    optimizer : "fmin_l_bfgs_b", callable or None, default="fmin_l_bfgs_b"
+        None keeps the kernel as it is. A callable is called as
+        ``optimizer(objective, theta, bounds=bounds)`` and returns the best theta and
+        its objective.
+    n_restarts_optimizer : int, default=0
+        The number of further searches from random starts.
+    normalize_y : bool, default=False
+        Divide each target by its standard deviation and, if there is no `mean`,
+        subtract its average. Predictions come back in the units of y.
+    copy_X_train : bool, default=True
+        Keep a copy of X, and not a reference to it.
+    n_targets : int, optional
+        The number of targets, for predictions before a fit.
+    random_state : int or RandomState, optional
+        Seeds the restarts, and the order of the rows in the Vecchia solver.
+    mean : float, callable, "constant", "linear" or transformer, optional
+        A number or a function of X is a known mean. The others give basis columns,
+        whose coefficients are integrated out under a vague prior.
+    solver : {"auto", "dense", "state_space", "vecchia"}, default="auto"
+        "auto" takes the fastest exact solver. "vecchia" is an approximation.
+    n_neighbors : int, default=30
+        The rows on which the Vecchia solver conditions each row.
+    max_iter : int, optional
+        The limit on each search's iterations.
+    tol : float, optional
+        A search ends when an iteration gains less log likelihood than this; by default
+        1e-6, or 1e-9 for each value of y if that is more. For a kernel made of
+        scikit-learn's alone, it is the `tol` of `scipy.optimize.minimize`.
+    warm_start : bool, default=False
+        Start from the last fit's hyperparameters, if the kernel has the same ones.
+    n_jobs : int, optional
+        The number of joblib workers for the restarts.
+    verbose : int, default=0
+        1 prints each search's result and a line a second; 2 prints every iteration.
+
+    Attributes
+    ----------
+    kernel_ : Kernel
+        The kernel with its fitted hyperparameters. Changing it changes no prediction.
+    X_train_ : ndarray of shape (n_samples, n_features)
+    y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
+        The targets, after `normalize_y`.
+    alpha_ : ndarray of the shape of `y_train_`
+        The weights of the training rows.
+    log_marginal_likelihood_value_ : float
+    mean_coef_ : ndarray of shape (n_basis,) or (n_basis, n_targets)
+        The coefficients of the mean's basis, in the units of y: the intercept first for
+        "linear". It is empty for a known mean.
+    solver_ : str
+        The solver in use.
+    n_iter_ : int
+        The iterations of the winning search.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had names for its columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skgeorge import GaussianProcessRegressor, kernels
+    >>> X = np.linspace(0, 6, 25)[:, None]
+    >>> kernel = 1.0 * kernels.ExpSquaredKernel(1.0)
+    >>> gp = GaussianProcessRegressor(kernel).fit(X, np.sin(X[:, 0]), yerr=0.01)
+    >>> gp.predict([[np.pi / 2]]).round(2)
+    array([1.])
+    """
+
+    __metadata_request__fit = {"yerr": True}  # noqa: RUF012
+    __metadata_request__partial_fit = {"yerr": True}  # noqa: RUF012
+
+    def __init__(
+        self,
+        kernel: sk.Kernel | str | None = None,
+        *,
+        alpha: ArrayLike = 1e-10,
+        optimizer: str | Callable[..., Any] | None = "fmin_l_bfgs_b",
+        n_restarts_optimizer: int = 0,
+        normalize_y: bool = False,
+        copy_X_train: bool = True,
+        n_targets: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        mean: Any = None,
+        solver: str = "auto",
+        n_neighbors: int = 30,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.kernel = kernel
+        self.alpha = alpha
+        self.optimizer = optimizer
+        self.n_restarts_optimizer = n_restarts_optimizer
+        self.normalize_y = normalize_y
+        self.copy_X_train = copy_X_train
+        self.n_targets = n_targets
+        self.random_state = random_state
+        self.mean = mean
+        self.solver = solver
+        self.n_neighbors = n_neighbors
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    # Fitting
+
+    def fit(self, X: ArrayLike, y: ArrayLike, yerr: ArrayLike | None = None) -> Self:
+        """Tune the kernel and condition on the data. A failure changes nothing.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        yerr : float or array-like of shape (n_samples,), optional
+            Standard errors, in the units of y. Their squares add to `alpha`.
+
+        Returns
+        -------
+        self
+        """
+        validation.check_settings(self)
+        twin = copy.copy(self)  # takes every change, until the fit has succeeded
+        rows = validation.check_X(
+            twin, X, fitting.takes_vectors(self.kernel), reset=True
+        )
+        targets = validation.check_y(y, len(rows), self.n_targets)
+        errors = validation.check_yerr(yerr, len(rows))
+        rows = rows.copy() if self.copy_X_train else rows
+        kernel, model, value, twin.n_iter_ = fitting.fit(self, rows, targets, errors)
+        twin.kernel_ = tree.duplicate(kernel)  # the user's, to change at will
+        twin._adopt(kernel, model, value)
+        self.__dict__ = twin.__dict__
+        return self
+
+    def partial_fit(
+        self, X: ArrayLike, y: ArrayLike, yerr: ArrayLike | None = None
+    ) -> Self:
+        """Add rows at the fitted hyperparameters; before any fit, do as `fit` does.
+
+        The result equals a fit on all the rows with those hyperparameters. On the dense
+        solver a row costs O(n²), unless `normalize_y` has to rescale `yerr`.
+
+        Parameters
+        ----------
+        X, y, yerr
+            The new rows, as for `fit`.
+
+        Returns
+        -------
+        self
+        """
+        if not hasattr(self, "kernel_"):
+            return self.fit(X, y, yerr)
+        rows = self._check_query(X)
+        targets = validation.check_y(y, len(rows), None)
+        errors = validation.check_yerr(yerr, len(rows))
+        model, value = fitting.extend(self, self._fitted(), rows, targets, errors)
+        self._adopt(self._record["kernel"], model, value)
+        return self
+
+    def _adopt(self, kernel: sk.Kernel, model: Model, value: float) -> None:
+        data = model.data
+        one_target = data.y.ndim == 1
+        shift, scale = (x[0] if one_target else x for x in (data.shift, data.scale))
+        coefficients = data.mean.uncentred(model.coefficients) * data.scale
+        self.solver_ = model.solver.name
+        self.X_train_, self.y_train_ = data.X, (data.y - shift) / scale
+        self.alpha_ = model.weights.reshape(data.y.shape)
+        self.mean_coef_ = coefficients[:, 0] if one_target else coefficients
+        self.log_marginal_likelihood_value_ = np.float64(value)
+        self._y_train_mean, self._y_train_std = shift, scale
+        self._takes_vectors = fitting.takes_vectors(kernel)
+        self._record: dict[str, Any] = fitting.record(kernel, model)
+        self._model: Model | None = model
+
+    def _fitted(self) -> Model:
+        if not hasattr(self, "kernel_"):
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet. Call 'fit' first."
+            )
+        if self._model is None:
+            self._model = fitting.restore(self._record, self.alpha_)
+        return self._model
+
+    # Prediction
+
+    def _predictor(self) -> Model | Prior:
+        if hasattr(self, "kernel_"):
+            return self._fitted()
+        validation.check_settings(self)
+        if isinstance(self.kernel, str) or means.has_basis(self.mean):
+            return self._fitted()  # there is no proper prior to predict from
+        kernel = fitting.default_kernel() if self.kernel is None else self.kernel
+        return Prior(kernel, self.mean, self.n_targets or 1)
+
+    def _check_query(self, X: ArrayLike) -> NDArray[Any]:
+        fitted = hasattr(self, "kernel_")
+        vectors = self._takes_vectors if fitted else fitting.takes_vectors(self.kernel)
+        return validation.check_X(self, X, vectors, reset=False)
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        return_cov: bool = False,
+        *,
+        include_noise: bool = True,
+    ) -> Any:
+        """Return the posterior mean, or the prior's before a fit.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+        return_std : bool, default=False
+        return_cov : bool, default=False
+        include_noise : bool, default=True
+            False leaves white-kernel terms out of the std or covariance. `alpha` and
+            `yerr` never enter them.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, n_targets)
+        std : ndarray of the same shape, only with `return_std`
+        cov : ndarray of shape (m, m) or (m, m, n_targets), only with `return_cov`
+        """
+        if return_std and return_cov:
+            raise RuntimeError(
+                "At most one of return_std or return_cov can be requested."
+            )
+        spread: Spread = (
+            "variance" if return_std else "covariance" if return_cov else None
+        )
+        predictor = self._predictor()
+        return _result(
+            *predictor.predict(self._check_query(X), spread, bool(include_noise))
+        )
+
+    def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Return the derivatives of `predict` by the columns of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+        return_std : bool, default=False
+
+        Returns
+        -------
+        mean_gradient : ndarray of shape (m, n_features) or (m, n_features, n_targets)
+        std_gradient : ndarray of the same shape, only with `return_std`
+        """
+        model, rows = self._fitted(), self._check_query(X)
+        if not has_columns(rows):
+            raise ValueError("predict_gradient needs X to be rows of numbers.")
+        return _result(*model.slopes(rows, return_std))
+
+    def predict_components(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Return the posterior of each term of a summed kernel, in order.
+
+        The rows and the mean function add up to `predict`. With `normalize_y` and no
+        `mean`, the mean function is the average of y.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+        return_std : bool, default=False
+
+        Returns
+        -------
+        means : ndarray of shape (n_terms, m) or (n_terms, m, n_targets)
+        stds : ndarray of the same shape, only with `return_std`
+        """
+        model, rows = self._fitted(), self._check_query(X)
+        spread: Spread = "variance" if return_std else None
+        terms = model.solver.program.code.terms
+        means, stds = zip(*(model.predict(rows, spread, True, term) for term in terms))
+        return _result(np.array(means), np.array(stds) if return_std else None)
+
+    def sample_y(
+        self,
+        X: ArrayLike,
+        n_samples: int = 1,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> Array:
+        """Draw from the distribution that `predict` describes.
+
+        Seeded draws differ from scikit-learn's, and have the same distribution.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+        n_samples : int, default=1
+        random_state : int, RandomState or None, default=0
+
+        Returns
+        -------
+        draws : ndarray of shape (m, n_samples) or (m, n_targets, n_samples)
+        """
+        if not (is_whole(n_samples) and n_samples >= 0):
+            raise ValueError(
+                f"n_samples must be an integer, 0 or more, not {n_samples!r}."
+            )
+        predictor, rng = self._predictor(), check_random_state(random_state)
+        draws = predictor.sample(self._check_query(X), n_samples, rng)
+        return draws[:, 0] if draws.shape[1] == 1 else draws
+
+    # What the fit says
+
+    def log_marginal_likelihood(
+        self,
+        theta: ArrayLike | None = None,
+        eval_gradient: bool = False,
+        clone_kernel: bool = True,
+    ) -> Any:
+        """Return the log marginal likelihood of the training data, summed over targets.
+
+        Parameters
+        ----------
+        theta : array-like of shape (n_dims,), optional
+            By default the fitted `kernel_.theta`.
+        eval_gradient : bool, default=False
+        clone_kernel : bool, default=True
+            False also writes theta into `kernel_`, as scikit-learn does.
+
+        Returns
+        -------
+        value : float
+            It is -inf where the covariance matrix is not positive definite.
+        gradient : ndarray of shape (n_dims,), only with `eval_gradient`
+        """
+        model = self._fitted()
+        if theta is None:
+            if eval_gradient:
+                raise ValueError("Gradient can only be evaluated for theta!=None")
+            return self.log_marginal_likelihood_value_
+        solver = model.solver
+        vector = np.array(theta, dtype=float, ndmin=1)
+        if vector.shape != solver.program.theta.shape or np.isnan(vector).any():
+            as_vector(vector, [p.name for p in tree.free_parameters(self.kernel_)])
+        if not clone_kernel:
+            self.kernel_.theta = vector
+        if eval_gradient:
+            return model.data.score(solver, vector)
+        return model.data.log_likelihood(solver, vector)
+
+    def leave_one_out(self) -> Bunch:
+        """Predict each training row from the others, at the fitted hyperparameters.
+
+        Returns
+        -------
+        Bunch
+            `mean`, `std` and `log_density`, each with one entry for each value of y
+            and in its units. The std includes all noise: white kernels, `alpha` and
+            `yerr`.
+        """
+        mean, std, log_density = map(_squeezed, self._fitted().leave_one_out())
+        return Bunch(mean=mean, std=std, log_density=log_density)
+
+    @property
+    def L_(self) -> Array:
+        """The lower Cholesky factor of the training covariance, formed on demand.
+
+        A third axis counts the targets if `normalize_y` gives each its own `yerr`.
+        """
+        factors = [each.solver.cholesky() for each in self._fitted().posteriors]
+        return factors[0] if len(factors) == 1 else np.stack(factors, axis=-1)
+
+    @property
+    def feature_importances_(self) -> Array:
+        """Each column's std over its fitted length scale, as shares that sum to one."""
+        solver = self._fitted().solver
+        return importances(solver.program, solver.points)
+
+    # scikit-learn's and Python's protocols
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = isinstance(self.kernel, str) or means.has_basis(self.mean)
+        return tags
+
+    def __dir__(self) -> list[str]:
+        # The inherited one reads every property, and so would form L_.
+        lazy = () if hasattr(self, "kernel_") else ("L_", "feature_importances_")
+        return [name for name in object.__dir__(self) if name not in lazy]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return persistence.stamp({k: v for k, v in vars(self).items() if k != "_model"})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = persistence.unstamp(state)
+        if hasattr(self, "kernel_"):
+            self._model = None
+
+
+def _squeezed(values: Array) -> Array:
+    return values[..., 0] if values.shape[-1] == 1 else values
+
+
+def _result(mean: Array, spread: Array | None) -> Any:
+    return _squeezed(mean) if spread is None else (_squeezed(mean), _squeezed(spread))

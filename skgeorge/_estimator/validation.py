@@ -1,0 +1,202 @@
+"""Checks of the estimator's settings and data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+from sklearn.gaussian_process import kernels as sk
+from sklearn.utils.validation import check_array, validate_data
+
+from .._model import means
+from .._solvers import SOLVER_NAMES
+from .._support.arrays import (
+    Array,
+    as_numbers,
+    as_objects,
+    is_whole,
+    refuse_dates_and_text,
+    require_finite,
+)
+
+if TYPE_CHECKING:
+    from .regressor import GaussianProcessRegressor
+
+
+def _at_least(least: int) -> Callable[[Any], bool]:
+    return lambda value: is_whole(value) and value >= least
+
+
+def _one_of(*words: str) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, str) and value in words
+
+
+def _optional(is_valid: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: value is None or is_valid(value)
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+_SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "kernel": (
+        lambda value: (
+            value is None or isinstance(value, sk.Kernel) or _one_of("auto")(value)
+        ),
+        'None, "auto", or a kernel of skgeorge or scikit-learn',
+    ),
+    "optimizer": (
+        lambda value: (
+            value is None or callable(value) or _one_of("fmin_l_bfgs_b")(value)
+        ),
+        '"fmin_l_bfgs_b", a callable or None',
+    ),
+    "n_restarts_optimizer": (_at_least(0), "an integer, 0 or more"),
+    "normalize_y": (_is_flag, "True or False"),
+    "copy_X_train": (_is_flag, "True or False"),
+    "n_targets": (
+        _optional(_at_least(1)),
+        "None or a positive integer",
+    ),
+    "random_state": (
+        _optional(lambda x: _at_least(0)(x) or isinstance(x, np.random.RandomState)),
+        "None, an integer or a numpy.random.RandomState",
+    ),
+    "mean": (
+        means.is_valid,
+        'None, a finite number, a function of X, "constant", "linear" or a transformer',
+    ),
+    "solver": (_one_of(*SOLVER_NAMES), f"one of {SOLVER_NAMES}"),
+    "n_neighbors": (_at_least(1), "a positive integer"),
+    "max_iter": (
+        _optional(_at_least(1)),
+        "None or a positive integer",
+    ),
+    "tol": (
+        lambda value: value is None or (isinstance(value, Real) and float(value) >= 0),
+        "None or a number, 0 or more",
+    ),
+    "warm_start": (_is_flag, "True or False"),
+    "n_jobs": (
+        lambda value: value is None or (is_whole(value) and value != 0),
+        "None or an integer but 0",
+    ),
+    "verbose": (
+        lambda value: _is_flag(value) or _at_least(0)(value),
+        "an integer, 0 or more",
+    ),
+}
+
+
+def check_settings(estimator: GaussianProcessRegressor) -> None:
+    if type(estimator.kernel).__module__.startswith("george."):
+        raise TypeError(
+            "kernel is one of george's own. Import the class of that name from "
+            "skgeorge.kernels."
+        )
+    for name, (is_valid, expected) in _SETTINGS.items():
+        if not is_valid(value := getattr(estimator, name)):
+            raise ValueError(
+                f"The {name!r} parameter of {type(estimator).__name__} must be "
+                f"{expected}. Got {value!r} instead."
+            )
+
+
+def check_X(
+    estimator: GaussianProcessRegressor, X: Any, vectors: bool, reset: bool
+) -> NDArray[Any]:
+    """Return finite float64 rows; without `vectors`, any objects will do."""
+    given = X
+    if reset or not _is_plain(estimator, X):
+        if not (vectors or issparse(X)):
+            X = as_objects(X)
+        if vectors or (X.ndim == 2 and X.dtype.kind in "biuf"):
+            refuse_dates_and_text(given, "X")
+            X = validate_data(
+                estimator, given, reset=reset, dtype=np.float64, ensure_all_finite=False
+            )
+        else:
+            X = validate_data(
+                estimator, X, reset=reset, dtype=None, ensure_2d=False, allow_nd=True
+            )
+    if X.dtype == np.float64:
+        require_finite(X, "X", given)
+    return X
+
+
+def _is_plain(estimator: GaussianProcessRegressor, X: Any) -> bool:
+    """Whether X can skip scikit-learn's checks, which outlast a small prediction."""
+    return (
+        type(X) is np.ndarray
+        and X.dtype == np.float64
+        and X.shape[1:] == (getattr(estimator, "n_features_in_", None),)
+        and len(X) > 0
+        and not hasattr(estimator, "feature_names_in_")
+    )
+
+
+def check_y(y: Any, n_rows: int, n_targets: int | None) -> Array:
+    """Return the targets as a float64 array of our own."""
+    if y is None:
+        raise ValueError(
+            "The estimator requires y to be passed, but the target y is None."
+        )
+    refuse_dates_and_text(y, "y")
+    values = check_array(
+        y,
+        input_name="y",
+        dtype=np.float64,
+        ensure_2d=False,
+        ensure_all_finite=False,
+        copy=True,
+    )
+    require_finite(values, "y", y)
+    if len(values) != n_rows:
+        raise ValueError(
+            f"Found input variables with inconsistent numbers of samples: X has "
+            f"{n_rows} rows and y has {len(values)}. Give y one row for each of X."
+        )
+    if n_targets not in (None, seen := values[0].size):
+        raise ValueError(
+            "The number of targets seen in `y` is different from the parameter "
+            f"`n_targets`. Got {seen} != {n_targets}."
+        )
+    return values
+
+
+def check_yerr(yerr: Any, n_rows: int) -> Array | None:
+    """Return one standard error for each row."""
+    if yerr is None:
+        return None
+    errors = as_numbers(yerr, "yerr")
+    if errors.shape not in ((), (n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"yerr has the shape {errors.shape}, and y has {n_rows} rows. Give one "
+            "number, or one for each row."
+        )
+    if errors.min() < 0:
+        raise ValueError(
+            f"yerr is negative in row {errors.argmin()}. Give standard errors, which "
+            "are zero or more."
+        )
+    return np.full(n_rows, errors.ravel())
+
+
+def check_alpha(alpha: Any, n_rows: int) -> Array:
+    values = as_numbers(alpha, "alpha").copy()
+    if values.ndim > 1 or values.size not in (1, n_rows):
+        raise ValueError(
+            "alpha must be a scalar or an array with same number of entries as y. "
+            f"({values.size} != {n_rows}) For errors that follow their rows through "
+            "cross-validation and partial_fit, pass yerr to the fit."
+        )
+    if values.min() < 0:
+        raise ValueError(
+            "alpha is a variance, so it must be zero or more, not negative."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""y into the solvers' units, and predictions back out."""

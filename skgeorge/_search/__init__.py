@@ -1,0 +1,1 @@
+"""Finding theta: starts, ranges, the optimisers, and what to warn of."""

@@ -1,0 +1,152 @@
+"""The solver interface, on top of one Cholesky factor."""
+
+import numpy as np
+
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.arrays import Array
+from ..._support.memory import require_room
+from ..base import Columns, Solver, Spread, product
+from . import linalg
+from .sampling import draw_jointly
+
+_CHUNK = 1 << 21  # entries of the cross matrix that are held at a time
+_OTHER_SOLVERS = (
+    'For one column, solver="state_space" is exact in linear memory, with Matérn, '
+    'oscillator and spline kernels. solver="vecchia" approximates any kernel.'
+)
+
+
+class DenseSolver(Solver):
+    name = "dense"
+
+    def _factor(self) -> Array:
+        """Return L, in Fortran order. What lies above its diagonal is undefined."""
+        if (lower := self.cache.get("factor")) is None:
+            n = len(self.points)
+            require_room(n, n, "The dense solver", _OTHER_SOLVERS)
+            lower = self.program.triangle(self.points)
+            self.cache["factor"] = lower = _factor_with_noise(lower, self.noise)
+        return lower
+
+    def whiten(self, Z: Array) -> tuple[Array, float]:
+        lower, white = self._factor(), np.array(Z, order="F")
+        linalg.solve(lower, white)
+        return white, linalg.log_determinant(lower)
+
+    def score(self, V: Array, weight: float) -> tuple[float, Array]:
+        white, log_determinant = self.whiten(V)
+        value = -0.5 * (float(np.square(white).sum()) + weight * log_determinant)
+        seed = self.cache.pop("factor")  # overwritten, so that one matrix is enough
+        linalg.solve(seed, white, transpose=True)
+        linalg.gradient_seed(seed, white, weight)
+        return value, self.program.contract(self.points, seed)
+
+    def solve(self, Z: Array) -> Array:
+        weights = self.whiten(Z)[0]
+        linalg.solve(self._factor(), weights, transpose=True)
+        return weights
+
+    def inverse_diagonal(self) -> Array:
+        n = len(self.points)
+        require_room(n, n, "leave_one_out on the dense solver", _OTHER_SOLVERS)
+        inverse = np.array(self.cholesky(), order="F")
+        linalg.invert(inverse)
+        return _squared_norms(inverse)
+
+    def cholesky(self) -> Array:
+        lower = self._factor()
+        for j in range(1, len(lower)):
+            lower[:j, j] = 0
+        return lower
+
+    def predict(
+        self,
+        query: Points,
+        columns: Columns,
+        spread: Spread = None,
+        noise: bool = True,
+        term: int | None = None,
+    ) -> tuple[Array, Array | None]:
+        program = self.program if term is None else self.program.part(term)
+        m, n = len(query), len(self.points)
+        if spread == "covariance":
+            require_room(m, m + n, "The covariance", "Ask for the std instead.")
+            mean, white = self._project(program, query, columns)
+            covariance = program.matrix(query, noise=noise)
+            # The variances are summed as below, so that the two round alike.
+            variances = covariance.diagonal() - _squared_norms(white)
+            linalg.subtract_gram(covariance.T, white)
+            np.fill_diagonal(covariance, variances)
+            return mean, covariance
+        mean = np.empty((m, columns.weights.shape[1]))
+        variance = np.empty(m) if spread else None
+        for rows in self._chunks(m):
+            part = query[rows]
+            if variance is None:
+                mean[rows] = program.apply(part, self.points, columns.weights)
+            else:
+                mean[rows], white = self._project(program, part, columns)
+                variance[rows] = program.diagonal(part, noise=noise)
+                variance[rows] -= _squared_norms(white)
+        return mean, variance
+
+    def _project(
+        self, program: Program, query: Points, columns: Columns
+    ) -> tuple[Array, Array]:
+        """Return the mean, and L⁻¹ k(points, query)."""
+        cross = program.matrix(query, self.points).T
+        mean = product(cross.T, columns.weights)
+        linalg.solve(self._factor(), cross, covariances=True)
+        return mean, cross
+
+    def slopes(
+        self, query: Points, columns: Columns, with_variance: bool
+    ) -> tuple[Array, Array | None]:
+        program, shape = self.program, query.X.shape
+        mean = np.empty((*shape, columns.weights.shape[1]))
+        variance = np.empty(shape) if with_variance else None
+        for rows in self._chunks(len(query)):
+            part = query[rows]
+            for k, weights in enumerate(columns.weights.T):
+                seed = np.tile(weights, (len(part), 1))
+                mean[rows, :, k] = program.input_contract(part, self.points, seed)
+            if variance is not None:
+                seed = self.solve(program.matrix(part, self.points).T).T
+                variance[rows] = program.diagonal_slopes(part)
+                variance[rows] -= 2 * program.input_contract(part, self.points, seed)
+        return mean, variance
+
+    def deviations(
+        self, query: Points, count: int, rng: np.random.RandomState
+    ) -> Array:
+        return draw_jointly(self, query, count, rng)
+
+    def _chunks(self, m: int) -> list[slice]:
+        size = max(_CHUNK // len(self.points), 256)
+        return [slice(start, start + size) for start in range(0, m, size)]
+
+    def extend(self, points: Points, noise: Array) -> Solver:
+        extended, n = super().extend(points, noise), len(self.points)
+        size = n + len(points)
+        require_room(size, size, "The dense solver", _OTHER_SOLVERS)
+        white = self.program.matrix(points, self.points).T
+        linalg.solve(self._factor(), white, covariances=True)
+        corner = self.program.matrix(points).T
+        linalg.subtract_gram(corner, white)
+        lower = np.empty((size, size), order="F")
+        lower[:n, :n], lower[n:, :n] = self._factor(), white.T
+        lower[n:, n:] = _factor_with_noise(corner, noise)
+        extended.cache["factor"] = lower
+        return extended
+
+
+def _factor_with_noise(matrix: Array, noise: Array) -> Array:
+    matrix.T.reshape(-1)[:: len(matrix) + 1] += noise
+    if not linalg.cholesky(matrix):
+        raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+    return matrix
+
+
+def _squared_norms(columns: Array) -> Array:
+    return np.einsum("ij,ij->j", columns, columns)

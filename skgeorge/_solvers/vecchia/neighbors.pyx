@@ -1,0 +1,437 @@
+"""Condition each of many points on a few neighbours, LANES points at a time.
+
+Every number here is a vector with a lane for each point, so that the kernel's tiles
+and the small factorisations vectorise whatever the number of neighbours.
+
+A ring holds 3m vectors: the m neighbours' twice over, then the query's m times. Every
+pair of a block lies in a few long runs through two places of a ring, with no copy.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, log, sqrt
+from libc.string cimport memcpy, memset
+
+from ..._engine.tape cimport Worker
+from ..._engine.tile cimport TILE, Row
+
+import numpy as np
+
+cdef enum:
+    LANES = 8
+    SLOTS = TILE // LANES  # vectors in a tile
+    BAND = 4  # rows that the factorisation updates together
+
+ctypedef struct Run:
+    # One tile: `count` consecutive places of a ring, from each of two starts.
+    Py_ssize_t left, right, count
+    bint same  # whether each pair is one observation
+    Py_ssize_t i[SLOTS]  # the pairs' rows and columns in the lower triangle
+    Py_ssize_t j[SLOTS]
+
+
+cdef inline void copy(const double* a, Row out) noexcept nogil:
+    memcpy(out, a, LANES * sizeof(double))
+
+
+cdef inline void scale(Py_ssize_t n, const double* factor, Row out) noexcept nogil:
+    for k in range(n):
+        for lane in range(LANES):
+            out[k * LANES + lane] *= factor[lane]
+
+
+cdef inline void subtract_multiple(
+    Py_ssize_t n, const double* factor, const double* a, Row out
+) noexcept nogil:
+    for k in range(n):
+        for lane in range(LANES):
+            out[k * LANES + lane] -= factor[lane] * a[k * LANES + lane]
+
+
+cdef inline void subtract_dot(
+    Py_ssize_t n, const double* a, const double* b, Row out
+) noexcept nogil:
+    cdef double total[LANES]
+    copy(out, total)
+    for k in range(n):
+        for lane in range(LANES):
+            total[lane] -= a[k * LANES + lane] * b[k * LANES + lane]
+    copy(total, out)
+
+
+cdef inline void update_band(
+    Py_ssize_t n, Py_ssize_t stride, const double* row, const double* band, Row out
+) noexcept nogil:
+    """Subtract the products of a row with each row of a band, over n columns."""
+    cdef double total[BAND][LANES]
+    for i in range(BAND):
+        for lane in range(LANES):
+            total[i][lane] = out[i * LANES + lane]
+    for k in range(n):
+        for i in range(BAND):
+            for lane in range(LANES):
+                total[i][lane] -= (
+                    row[k * stride + lane] * band[k * stride + i * LANES + lane]
+                )
+    for i in range(BAND):
+        for lane in range(LANES):
+            out[i * LANES + lane] = total[i][lane]
+
+
+def working_size(Py_ssize_t m, Py_ssize_t n_derivatives):
+    """Return a bound on the numbers that `Blocks` holds for m neighbours."""
+    return (m + BAND + 2) * (m + 2 * SLOTS) * LANES * (3 + n_derivatives) // 2
+
+
+cdef class Blocks:
+    """The covariance of each query point and its m neighbours, and what follows.
+
+    Tables have a row for each column of the data. `neighbors` has a row of indices
+    into `table` for each point of `query`. The query's own entries come from
+    `query_worker`, with white noise if `white`. A block that is not positive definite
+    gives NaN; but if `lenient`, a neighbour that the earlier ones determine to within
+    rounding is left out.
+    """
+
+    cdef Worker worker, query_worker
+    cdef const double[:, ::1] table
+    cdef const double[:, ::1] query
+    cdef const double[::1] noise
+    cdef const double[::1] query_noise
+    cdef const Py_ssize_t[:, ::1] neighbors
+    cdef bint lenient
+    cdef Py_ssize_t m, n_batches, n_runs, first_cross, stride, width
+    cdef list buffers
+    cdef Run* runs
+    cdef Py_ssize_t rows[LANES]  # the query points in the lanes
+    cdef double* coordinates  # a ring for each column
+    cdef double* matrix  # by columns, with the query last; then its Cholesky factor
+    cdef double* floors  # the pivots that count as zero
+    cdef double* reciprocals  # of the factor's diagonal
+    cdef double* weights  # of the neighbours in the query's mean; a ring
+    cdef double* partials  # for each run, `width` rows of a tile
+
+    def __cinit__(
+        self,
+        Worker worker not None,
+        const double[:, ::1] table not None,
+        const double[::1] noise not None,
+        Worker query_worker not None,
+        const double[:, ::1] query not None,
+        const double[::1] query_noise not None,
+        const Py_ssize_t[:, ::1] neighbors not None,
+        bint white,
+        bint lenient,
+    ):
+        cdef Py_ssize_t m = neighbors.shape[1]
+        cdef bint inside = True
+        require(worker.tape.n_columns == query_worker.tape.n_columns == table.shape[0])
+        require(worker.tape.n_theta == query_worker.tape.n_theta)
+        require(query.shape[0] == table.shape[0] and noise.shape[0] == table.shape[1])
+        require(query.shape[1] == query_noise.shape[0] == neighbors.shape[0] and m > 0)
+        with nogil:
+            for row in range(neighbors.shape[0]):
+                for k in range(m):
+                    inside &= <size_t>neighbors[row, k] < <size_t>table.shape[1]
+        require(inside)
+        self.worker, self.table, self.noise = worker, table, noise
+        self.query_worker, self.query = query_worker, query
+        self.query_noise, self.neighbors = query_noise, neighbors
+        self.m, self.lenient, self.buffers = m, lenient, []
+        self.n_batches = (query.shape[1] + LANES - 1) // LANES
+        self.stride = ((m + BAND) | 1) * LANES  # odd, or columns would share cache sets
+        self.coordinates = self.vectors(table.shape[0] * 3 * m)
+        self.matrix = self.vectors((m + 1) * self.stride // LANES)
+        self.floors, self.reciprocals = self.vectors(m), self.vectors(m)
+        self.weights = self.vectors(3 * m)
+        self.plan(white)
+
+    cdef double* vectors(self, Py_ssize_t n) except NULL:
+        """Return n vectors of zeros, each on a cache line of its own."""
+        cdef double[::1] buffer = np.zeros((n + 1) * LANES)
+        self.buffers.append(buffer)
+        return <double*>(<char*>&buffer[0] + 64 - <size_t>&buffer[0] % 64)
+
+    cdef int plan(self, bint white) except -1:
+        """List the runs: neighbour i + k with neighbour i, then the query's."""
+        m = self.m
+        most = (m // 2 + 3) * (m // SLOTS + 1)
+        self.runs = <Run*>self.vectors(most * sizeof(Run) // 64 + 1)
+        for k in range(m // 2 + 1):
+            self.add_runs(k, 0, k if 2 * k == m else m, k == 0)
+        self.first_cross = self.n_runs
+        self.add_runs(2 * m, 0, m, False)
+        self.add_runs(2 * m, 2 * m, 1, white)
+        return 0
+
+    cdef void add_runs(
+        self, Py_ssize_t left, Py_ssize_t right, Py_ssize_t count, bint same
+    ) noexcept:
+        m = self.m
+        for start in range(0, count, SLOTS):
+            run = &self.runs[self.n_runs]
+            self.n_runs += 1
+            run.left, run.right = left + start, right + start
+            run.count, run.same = min(<Py_ssize_t>SLOTS, count - start), same
+            for slot in range(run.count):
+                a = (run.left + slot) % m if left < 2 * m else m
+                b = run.right + slot if right < 2 * m else m
+                run.i[slot], run.j[slot] = max(a, b), min(a, b)
+
+    cdef inline double* entry(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        return self.matrix + i * LANES + j * self.stride
+
+    cdef void gather(self, const double* values, Row out) noexcept nogil:
+        for lane in range(LANES):
+            indices = &self.neighbors[self.rows[lane], 0]
+            for k in range(self.m):
+                out[k * LANES + lane] = values[indices[k]]
+
+    cdef void close(self, double* ring) noexcept nogil:
+        """Fill in a ring's repeats."""
+        size = self.m * LANES
+        memcpy(ring + size, ring, size * sizeof(double))
+        for k in range(1, self.m):
+            copy(ring + 2 * size, ring + 2 * size + k * LANES)
+
+    cdef Py_ssize_t load(self, Py_ssize_t start) noexcept nogil:
+        """Put points into the lanes, the last one into any spare; return how many."""
+        count = min(<Py_ssize_t>LANES, self.query.shape[1] - start)
+        size = self.m * LANES
+        for lane in range(LANES):
+            self.rows[lane] = start + min(<Py_ssize_t>lane, count - 1)
+        for column in range(self.table.shape[0]):
+            ring = self.coordinates + 3 * size * column
+            self.gather(&self.table[column, 0], ring)
+            for lane in range(LANES):
+                ring[2 * size + lane] = self.query[column, self.rows[lane]]
+            self.close(ring)
+        return count
+
+    cdef int evaluate(
+        self, Worker worker, Py_ssize_t first, Py_ssize_t stop, const double* ones
+    ) except -1 nogil:
+        """Fill in these runs' entries. Given `ones`, also add to `partials`."""
+        tile = &worker.tile
+        tile.paired = tile.per_pair = True
+        tile.left_stride = tile.right_stride = 3 * self.m * LANES
+        for index in range(first, stop):
+            run = &self.runs[index]
+            tile.n = run.count * LANES
+            tile.left = self.coordinates + run.left * LANES
+            tile.right = self.coordinates + run.right * LANES
+            tile.same_start, tile.same_stop = 0, tile.n if run.same else 0
+            values = worker.forward()
+            for slot in range(run.count):
+                copy(values + slot * LANES, self.entry(run.i[slot], run.j[slot]))
+            if ones:
+                tile.sink = self.partial(index, 0)
+                worker.backward(ones)
+        return 0
+
+    cdef inline double* partial(self, Py_ssize_t run, Py_ssize_t by) noexcept nogil:
+        return self.partials + (run * self.width + by) * TILE
+
+    cdef const double* differentiate(self, bint by_input) except NULL:
+        """Make room for derivatives, and return the tile of ones that asks for them."""
+        tape = self.worker.tape
+        self.width = tape.n_columns if by_input else tape.n_theta
+        self.worker.tile.by_input = self.query_worker.tile.by_input = by_input
+        self.partials = self.vectors(self.n_runs * self.width * SLOTS)
+        ones = self.vectors(SLOTS)
+        for pair in range(TILE):
+            ones[pair] = 1
+        return ones
+
+    cdef void factor(self) noexcept nogil:
+        """Find the weights, and leave the conditional variance in the last entry."""
+        cdef Py_ssize_t m = self.m, i, j
+        cdef double failure = INFINITY if self.lenient else NAN
+        cdef double tolerance = m * DBL_EPSILON if self.lenient else 0
+        self.gather(&self.noise[0], self.floors)
+        for j in range(m):
+            pivot, floor = self.entry(j, j), self.floors + j * LANES
+            for lane in range(LANES):
+                pivot[lane] += floor[lane]
+                floor[lane] = tolerance * pivot[lane]
+        for lane in range(LANES):
+            self.entry(m, m)[lane] += self.query_noise[self.rows[lane]]
+        for j in range(m + 1):
+            for band in range((m - j) // BAND + 1):
+                i = j + band * BAND
+                update_band(
+                    j, self.stride, self.entry(j, 0), self.entry(i, 0), self.entry(i, j)
+                )
+            if j < m:
+                floor = self.floors + j * LANES
+                reciprocal = self.reciprocals + j * LANES
+                invert_root(self.entry(j, j), floor, failure, reciprocal)
+                scale(m - j, reciprocal, self.entry(j + 1, j))
+                copy(self.entry(m, j), self.weights + j * LANES)
+        self.substitute_back(self.weights)
+
+    cdef void substitute_back(self, double* x) noexcept nogil:
+        for j in range(self.m - 1, -1, -1):
+            own = x + j * LANES
+            subtract_dot(self.m - 1 - j, self.entry(j + 1, j), own + LANES, own)
+            scale(1, self.reciprocals + j * LANES, own)
+
+    cdef void solve(self, double* x) noexcept nogil:
+        """Multiply by the inverse of the neighbours' covariance."""
+        for j in range(self.m):
+            own = x + j * LANES
+            scale(1, self.reciprocals + j * LANES, own)
+            subtract_multiple(self.m - 1 - j, own, self.entry(j + 1, j), own + LANES)
+        self.substitute_back(x)
+
+    cdef Py_ssize_t prepare(
+        self, Py_ssize_t batch, const double* ones, const double* query_ones
+    ) except -1 nogil:
+        """Load, fill and factor a batch's blocks, and return how many there are."""
+        count = self.load(batch * LANES)
+        self.evaluate(self.worker, 0, self.first_cross, ones)
+        self.evaluate(self.query_worker, self.first_cross, self.n_runs, query_ones)
+        self.factor()
+        return count
+
+    def condition(self, double[:, :] weights not None, double[::1] variance not None):
+        """Write each point's weights on its neighbours, and its variance given them."""
+        cdef Py_ssize_t start, n = self.query.shape[1]
+        require(weights.shape[0] == variance.shape[0] == n)
+        require(weights.shape[1] == self.m)
+        with nogil:
+            for batch in range(self.n_batches):
+                start, count = batch * LANES, self.prepare(batch, NULL, NULL)
+                for lane in range(count):
+                    variance[start + lane] = self.entry(self.m, self.m)[lane]
+                    for k in range(self.m):
+                        weights[start + lane, k] = self.weights[k * LANES + lane]
+
+    def slopes(
+        self, double[:, :, ::1] weights not None, double[:, ::1] variance not None
+    ):
+        """Write the derivatives of `condition`, with a last axis for the columns."""
+        cdef Py_ssize_t start, n = self.query.shape[1], m = self.m
+        cdef double total[LANES]
+        ones, slope = self.differentiate(True), self.vectors(m + SLOTS)
+        require(weights.shape[0] == variance.shape[0] == n and weights.shape[1] == m)
+        require(weights.shape[2] == variance.shape[1] == self.width)
+        size = (self.n_runs - self.first_cross) * self.width * TILE * sizeof(double)
+        with nogil:
+            for batch in range(self.n_batches):
+                memset(self.partial(self.first_cross, 0), 0, size)
+                start, count = batch * LANES, self.prepare(batch, NULL, ones)
+                for by in range(self.width):
+                    for run in range(self.first_cross, self.n_runs - 1):
+                        part = slope + self.runs[run].right * LANES
+                        memcpy(part, self.partial(run, by), TILE * sizeof(double))
+                    copy(self.partial(self.n_runs - 1, by), total)
+                    subtract_dot(m, self.weights, slope, total)
+                    self.solve(slope)
+                    for lane in range(count):
+                        variance[start + lane, by] = 2 * total[lane]
+                        for k in range(m):
+                            weights[start + lane, k, by] = slope[k * LANES + lane]
+
+    def score(
+        self,
+        const double[:, ::1] values not None,
+        const double[:, ::1] query_values not None,
+        double weight,
+    ):
+        """Return -1/2 sum(r^2 / d + weight log d), then its derivatives by theta.
+
+        d is a point's conditional variance, and r its residual in each row of values.
+        """
+        cdef Py_ssize_t m = self.m
+        cdef double squares[LANES]
+        require(values.shape[0] == query_values.shape[0])
+        require(values.shape[1] == self.table.shape[1])
+        require(query_values.shape[1] == self.query.shape[1])
+        ones, pull = self.differentiate(False), self.vectors(3 * m)
+        near, sums = self.vectors(m), self.vectors((self.width + 1) * SLOTS)
+        variance = self.entry(m, m)
+        with nogil:
+            for batch in range(self.n_batches):
+                count = self.prepare(batch, ones, ones)
+                self.compare(values, query_values, near, pull, squares)
+                # With w = (weights, -1), the score changes by w' dK pull.
+                self.solve(pull)
+                for lane in range(LANES):
+                    self.weights[2 * m * LANES + lane] = -1
+                    d = variance[lane] if variance[lane] > 0 else NAN
+                    if lane < count:
+                        sums[lane] -= 0.5 * (squares[lane] * d + weight * log(d))
+                    squares[lane] = 0.5 * (weight / d - squares[lane])
+                self.close(self.weights)
+                self.close(pull)
+                subtract_multiple(3 * m, squares, self.weights, pull)
+                for lane in range(count, LANES):
+                    for k in range(3 * m):
+                        pull[k * LANES + lane] = 0
+                self.contract(pull, sums + TILE)
+        return np.array(<double[:self.width + 1, :TILE]>sums).sum(axis=1)
+
+    cdef void compare(
+        self,
+        const double[:, ::1] values,
+        const double[:, ::1] query_values,
+        double* near,
+        double* pull,
+        double* squares,
+    ) noexcept nogil:
+        """With e = r / d, add up e^2 in `squares` and -e times the values in `pull`."""
+        cdef double error[LANES]
+        memset(pull, 0, 3 * self.m * LANES * sizeof(double))
+        memset(squares, 0, LANES * sizeof(double))
+        for target in range(values.shape[0]):
+            self.gather(&values[target, 0], near)
+            for lane in range(LANES):
+                error[lane] = query_values[target, self.rows[lane]]
+            subtract_dot(self.m, self.weights, near, error)
+            for lane in range(LANES):
+                error[lane] /= self.entry(self.m, self.m)[lane]
+                squares[lane] += error[lane] * error[lane]
+            subtract_multiple(self.m, error, near, pull)
+
+    cdef void contract(self, const double* pull, double* sums) noexcept nogil:
+        """Add w' dK pull into a tile for each parameter, and clear `partials`."""
+        cdef double seed[TILE]
+        for index in range(self.n_runs):
+            run = &self.runs[index]
+            weigh(run, self.weights, pull, seed)
+            for by in range(self.width):
+                partial = self.partial(index, by)
+                drain(run.count * LANES, seed, partial, sums + by * TILE)
+
+
+cdef inline void weigh(
+    const Run* run, const double* a, const double* b, Row out
+) noexcept nogil:
+    """Write what a run's entries of a symmetric K count for in a' K b, given rings."""
+    left, right = run.left * LANES, run.right * LANES
+    cdef double share = 0.5 if left == right else 1
+    for k in range(run.count * LANES):
+        out[k] = share * (a[left + k] * b[right + k] + a[right + k] * b[left + k])
+
+
+cdef inline void drain(
+    Py_ssize_t n, const double* seed, Row partial, Row total
+) noexcept nogil:
+    for k in range(n):
+        total[k] += seed[k] * partial[k]
+        partial[k] -= partial[k]  # a plain zero would become a slow call of memset
+
+
+cdef inline void invert_root(
+    const double* pivot, const double* floor, double failure, Row out
+) noexcept nogil:
+    for lane in range(LANES):
+        out[lane] = pivot[lane] if pivot[lane] > floor[lane] else failure
+    for lane in range(LANES):
+        out[lane] = 1 / sqrt(out[lane])
+
+
+cdef int require(bint condition) except -1:
+    if not condition:
+        raise ValueError("The arrays given to the Vecchia loops do not fit together.")
+    return 0

@@ -1,0 +1,163 @@
+"""Checks that turn what users pass into finite float64 arrays, or say what is wrong."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+Array: TypeAlias = NDArray[np.float64]
+
+_DATES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _column_label(data: Any, index: int) -> str:
+    return repr(data.columns[index]) if hasattr(data, "columns") else str(index)
+
+
+def _is_text(value: Any) -> bool:
+    if not isinstance(value, str | bytes):
+        return False
+    try:
+        float(value)
+    except ValueError:
+        return True
+    return False
+
+
+def refuse_dates_and_text(data: Any, name: str) -> None:
+    """Raise an error that names the first column which holds dates or words."""
+    if issparse(data):
+        return
+    if np.ma.is_masked(data):
+        raise ValueError(f"{name} has masked entries. Drop or fill those rows first.")
+    values = np.asarray(data)
+    if values.dtype.kind not in "OMmSU" or values.ndim not in (1, 2):
+        return
+    for index, column in enumerate(np.atleast_2d(values.T)):
+        place = name
+        if values.ndim == 2:
+            place = f"Column {_column_label(data, index)} of {name}"
+        if any(isinstance(value, _DATES) for value in column):
+            raise ValueError(
+                f"{place} holds dates or durations. Convert it to numbers in a unit of "
+                "your choice, such as (t - t0) / np.timedelta64(1, 'D') for days."
+            )
+        if any(map(_is_text, column)):
+            raise ValueError(
+                f"{place} holds text (strings). Drop it, or encode it as numbers, for "
+                "example with OneHotEncoder in a ColumnTransformer."
+            )
+
+
+def require_finite(values: Array, name: str, labelled: Any = None) -> None:
+    """Raise an error that places the first NaN or infinity."""
+    if np.isfinite(values).all():
+        return
+    first = tuple(np.argwhere(~np.isfinite(values))[0])
+    place = f" in row {first[0]}" if first else ""
+    if values.ndim == 2:
+        place += f", column {_column_label(labelled, first[1])}"
+    fault = "NaN" if np.isnan(values[first]) else "infinity"
+    raise ValueError(
+        f"{name} contains {fault}{place}. Every value must be finite: drop those rows "
+        "or impute them."
+    )
+
+
+def as_numbers(data: Any, name: str) -> Array:
+    """Return a finite float64 array, which may be `data` itself."""
+    values = data
+    if type(data) is not np.ndarray or data.dtype != np.float64:
+        if issparse(data):
+            raise TypeError(f"{name} is sparse. Make it dense with .toarray().")
+        refuse_dates_and_text(data, name)
+        if np.iscomplexobj(data):
+            raise ValueError(f"{name} is complex. Pass real numbers.")
+        values = np.asarray(data, dtype=np.float64)
+    require_finite(values, name, data)
+    return values
+
+
+def as_rows(data: Any, name: str, vectors: bool = True) -> NDArray[Any]:
+    """Return points as the rows of a matrix; a 1-D array is n points on one axis.
+
+    Without `vectors`, strings and other objects pass as they are.
+    """
+    if not vectors:
+        objects = as_objects(data)
+        if objects.dtype.kind in "OSU":
+            return objects
+    rows = as_numbers(data, name)
+    if rows.ndim < 2:
+        return rows.reshape(-1, 1)
+    if rows.ndim > 2 or rows.shape[1] == 0:
+        raise ValueError(
+            f"{name} has the shape {rows.shape}. Pass one row for each point and at "
+            "least one column."
+        )
+    return rows
+
+
+def as_objects(data: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(data)
+    except ValueError:  # sequences of unequal lengths
+        return np.fromiter(data, dtype=object)
+
+
+def as_setting(value: Any, name: str) -> Array:
+    """Return a kernel's argument as a float64 array of its own."""
+    try:
+        if value is None or isinstance(value, str) or np.iscomplexobj(value):
+            raise TypeError
+        numbers = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be real numbers, not {value!r}.") from None
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be finite, not NaN or infinite: {value!r}.")
+    return numbers
+
+
+def as_scalar(value: Any, name: str) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
+    number = as_setting(value, name)
+    if number.size != 1:
+        raise ValueError(f"{name} must be a single number, not {value!r}.")
+    return number.item()
+
+
+def check_axes(axes: Any, ndim: Any) -> tuple[int, ...] | None:
+    """Return the columns that `axes` and `ndim` choose, or None for any and all."""
+    if ndim is not None and not (is_whole(ndim) and ndim > 0):
+        raise ValueError(f"ndim must be None or a positive integer, not {ndim!r}.")
+    if axes is None:
+        return None if ndim is None else tuple(range(ndim))
+    chosen = list(axes) if np.iterable(axes) else [axes]
+    if not chosen or not all(map(is_whole, chosen)):
+        raise ValueError(
+            f"axes must be a column number or a list of them, not {axes!r}."
+        )
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(f"axes={axes!r} has a repeated axis. Name each column once.")
+    if min(chosen) < 0 or (ndim is not None and max(chosen) >= ndim):
+        last = "the last column" if ndim is None else f"ndim - 1 = {ndim - 1}"
+        raise ValueError(f"axes={axes!r} is out of range. Count from 0 to {last}.")
+    return tuple(map(int, chosen))
+
+
+def unpack_triangle(entries: Sequence[float]) -> Array:
+    """Return the lower triangular matrix that has these entries, row by row."""
+    size = math.isqrt(2 * len(entries))
+    lower = np.zeros((size, size))
+    lower[np.tril_indices(size)] = entries
+    return lower
