@@ -20,12 +20,15 @@ from .program import Code, Node, Program, Slot
 
 
 def compile_kernel(
-    kernel: Any, X: NDArray[Any], from_inside: bool = False
+    kernel: Any,
+    X: NDArray[Any],
+    from_inside: bool = False,
+    names: Sequence[Any] | None = None,
 ) -> tuple[Program, Points]:
     """Return a kernel's program for checked rows like `X`, and those rows as points.
 
     `from_inside` says that the kernel's own method asks, so that its class's formula
-    is meant even if a subclass has wrapped that method.
+    is meant even if a subclass has wrapped that method. `names` name X's columns.
     """
     builder = _Builder(kernel, X)
     columns = tuple(range(X.shape[1])) if has_columns(X) else ()

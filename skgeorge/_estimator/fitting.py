@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -18,11 +17,11 @@ from .._engine.compile import compile_kernel
 from .._model import means
 from .._model.observations import Observations
 from .._model.predictions import Model
-from .._search import auto, diagnosis
-from .._search.optimizer import Settings
+from .._search import auto
+from .._search.settings import Settings
 from .._search.tuning import tune
 from .._solvers import make_solver
-from .._solvers.base import Options
+from .._solvers.options import REVISION, Options
 from .._support.arrays import Array
 from .validation import check_alpha
 
@@ -65,21 +64,14 @@ def fit(
 
     rng = check_random_state(estimator.random_state)
     seed = copy.deepcopy(rng).randint(2**31 - 1)  # the restarts stay scikit-learn's
-    options = Options(int(estimator.n_neighbors), int(seed))
+    options = Options(
+        int(estimator.n_neighbors), int(seed), estimator.n_inducing, REVISION
+    )
     program, points = compile_kernel(kernel, X)
     solver = make_solver(estimator.solver, program, points, data.noise(), options)
-    for message in diagnosis.poor_scaling(kernel, data, solver):
-        warnings.warn(message, stacklevel=3)
-    if automatic and not warmed:
-        kernel.theta = start = auto.best_start(data, solver)
-        solver = solver.at(start)
-    best = tune(_settings(estimator), kernel, automatic, data, solver, rng)
-    # Afresh, for a solver whose structure follows theta; and at the very theta that was
-    # seen to factor, which the kernel's arguments give back only to rounding.
-    program = solver.program.at(best.theta)
-    solver = make_solver(solver.name, program, solver.points, solver.noise, options)
+    settings = _settings(estimator, automatic, warmed)
     with _explained(kernel):
-        return kernel, *Model.fit(data, solver), best.n_iter
+        return kernel, *tune(settings, kernel, data, solver, rng)
 
 
 def extend(
@@ -136,7 +128,9 @@ def restore(stored: dict[str, Any], weights: Array) -> Model:
     return Model.restore(data, solver, stored["coefficients"], weights)
 
 
-def _settings(estimator: GaussianProcessRegressor) -> Settings:
+def _settings(
+    estimator: GaussianProcessRegressor, automatic: bool, warmed: bool
+) -> Settings:
     return Settings(
         estimator.optimizer,
         estimator.n_restarts_optimizer,
@@ -144,6 +138,8 @@ def _settings(estimator: GaussianProcessRegressor) -> Settings:
         estimator.tol,
         estimator.n_jobs,
         estimator.verbose,
+        automatic,
+        warmed,
     )
 
 

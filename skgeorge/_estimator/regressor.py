@@ -15,6 +15,7 @@ from .._engine import tree
 from .._engine.parameters import as_vector
 from .._engine.points import has_columns
 from .._model import means
+from .._model.likelihood import Likelihood
 from .._model.predictions import Model, Prior
 from .._solvers.base import Spread
 from .._support import persistence
@@ -53,10 +54,13 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     mean : float, callable, "constant", "linear" or transformer, optional
         A number or a function of X is a known mean. The others give basis columns,
         whose coefficients are integrated out under a vague prior.
-    solver : {"auto", "dense", "state_space", "vecchia"}, default="auto"
+    solver : {"auto", "dense", "state_space", "compressed", "vecchia"}, default="auto"
         "auto" takes the fastest exact solver. "vecchia" is an approximation.
     n_neighbors : int, default=30
         The rows on which the Vecchia solver conditions each row.
+    n_inducing : int or "auto", default="auto"
+        The rank of the Vecchia solver's global part. "auto" chooses it from the kernel
+        and the data.
     max_iter : int, optional
         The limit on each search's iterations.
     tol : float, optional
@@ -85,6 +89,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         "linear". It is empty for a known mean.
     solver_ : str
         The solver in use.
+    n_inducing_ : int
+        The rank of the Vecchia solver's global part; 0 on the other solvers.
     n_iter_ : int
         The iterations of the winning search.
     n_features_in_ : int
@@ -124,6 +130,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         warm_start: bool = False,
         n_jobs: int | None = None,
         verbose: int = 0,
+        n_inducing: int | str = "auto",
     ) -> None:
         self.kernel = kernel
         self.alpha = alpha
@@ -141,6 +148,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.warm_start = warm_start
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.n_inducing = n_inducing
 
     # Fitting
 
@@ -203,7 +211,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         one_target = data.y.ndim == 1
         shift, scale = (x[0] if one_target else x for x in (data.shift, data.scale))
         coefficients = data.mean.uncentred(model.coefficients) * data.scale
-        self.solver_ = model.solver.name
+        self.solver_, self.n_inducing_ = model.solver.name, model.solver.rank
         self.X_train_, self.y_train_ = data.X, (data.y - shift) / scale
         self.alpha_ = model.weights.reshape(data.y.shape)
         self.mean_coef_ = coefficients[:, 0] if one_target else coefficients
@@ -379,8 +387,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not clone_kernel:
             self.kernel_.theta = vector
         if eval_gradient:
-            return model.data.score(solver, vector)
-        return model.data.log_likelihood(solver, vector)
+            return Likelihood(model.data, solver).score(vector)
+        return Likelihood(model.data, solver).value(vector)
 
     def leave_one_out(self) -> Bunch:
         """Predict each training row from the others, at the fitted hyperparameters.
@@ -426,9 +434,15 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return persistence.stamp({k: v for k, v in vars(self).items() if k != "_model"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = persistence.unstamp(state)
+        self.__dict__ = _migrated(persistence.unstamp(state))
         if hasattr(self, "kernel_"):
             self._model = None
+
+
+def _migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """Add what format 1 lacks, with the values that give its behaviour."""
+    added = {"n_inducing": 0 if state.get("solver") == "vecchia" else "auto"}
+    return added | ({"n_inducing_": 0} if "kernel_" in state else {}) | state
 
 
 def _squeezed(values: Array) -> Array:

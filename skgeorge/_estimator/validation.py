@@ -73,6 +73,10 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
     ),
     "solver": (_one_of(*SOLVER_NAMES), f"one of {SOLVER_NAMES}"),
     "n_neighbors": (_at_least(1), "a positive integer"),
+    "n_inducing": (
+        lambda value: _one_of("auto")(value) or _at_least(0)(value),
+        '"auto" or an integer, 0 or more',
+    ),
     "max_iter": (
         _optional(_at_least(1)),
         "None or a positive integer",

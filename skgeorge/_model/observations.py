@@ -1,4 +1,4 @@
-"""The training targets in the solvers' units, and their marginal likelihood."""
+"""The training targets in the solvers' units."""
 
 import math
 from typing import Any
@@ -9,7 +9,6 @@ from scipy import linalg
 
 from .._solvers.base import Solver, product
 from .._support.arrays import Array
-from . import posterior
 from .means import Mean, orthonormalise
 
 
@@ -91,31 +90,6 @@ class Observations:
             )
             for target in range(self.n_targets)
         ]
-
-    def log_likelihood(self, solver: Solver, theta: Array) -> float:
-        """Return the log marginal likelihood, or -inf where K does not factor."""
-        try:
-            value = self.constant + sum(
-                posterior.log_density(each, self.Y[:, targets], self.H)
-                for each, targets in self.groups(solver.at(theta))
-            )
-        except np.linalg.LinAlgError:
-            return -math.inf
-        return value if math.isfinite(value) else -math.inf
-
-    def score(self, solver: Solver, theta: Array) -> tuple[float, Array]:
-        """Return `log_likelihood` and its gradient."""
-        value, gradient = self.constant, np.zeros(len(theta))
-        try:
-            for each, targets in self.groups(solver.at(theta)):
-                part, slope = posterior.score(each, self.Y[:, targets], self.H)
-                value += part
-                gradient += slope
-        except np.linalg.LinAlgError:
-            value = -math.inf
-        if math.isfinite(sum(gradient.tolist(), value)):
-            return value, gradient
-        return -math.inf, np.zeros(len(theta))
 
     def variance(self) -> float:
         """Return the variance that the kernel has to explain, or 0 if Y is flat."""

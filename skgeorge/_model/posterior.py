@@ -47,7 +47,7 @@ def score(solver: Solver, Y: Array, H: Array) -> tuple[float, Array]:
     """Return `log_density` and its gradient by theta."""
     n_targets = Y.shape[1]
     if not H.shape[1]:
-        return solver.score(Y, n_targets)
+        return solver.score(Y, n_targets)[:2]
     coefficients, inverse_root, value = _regress(solver, Y, H)
     spanning = product(H, np.sqrt(n_targets) * inverse_root)
     V = np.hstack([Y - product(H, coefficients), spanning])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._model.likelihood import Likelihood
 from .._model.observations import Observations, spread_of
 from .._solvers.base import Solver
 from .._support.arrays import Array
@@ -72,4 +73,4 @@ def best_start(data: Observations, solver: Solver) -> Array:
     crowding = _crowding(data.X, columns, np.exp(theta[1:-1] / 2))
     if crowding.min() < 0.3:
         starts += [start + np.r_[0, 2 * np.log(crowding), 0] for start in starts]
-    return max(starts, key=lambda start: data.log_likelihood(solver, start))
+    return max(starts, key=lambda start: Likelihood(data, solver).value(start))

@@ -2,35 +2,25 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from .._engine.meanings import Role
+from .._model.likelihood import Likelihood
 from .._model.observations import Observations
 from .._solvers.base import Solver
 from .._support.arrays import Array
 from .ranges import Ranges
+from .settings import Settings
 
 _MAX_ITER = 15_000  # SciPy's default
 
 NEGLIGIBLE = 1e-3  # a gain in log likelihood that no statistician would notice
 _ROUGH = 0.03  # the gain at which a restart is known well enough to be ranked
 _FLAT = 1e-5  # a gradient below this is zero, as in SciPy
-
-
-class Settings(NamedTuple):
-    """The estimator's arguments that concern the search."""
-
-    optimizer: str | Callable[..., Any] | None
-    n_restarts: int
-    max_iter: int | None
-    tol: float | None
-    n_jobs: int | None
-    verbose: int
 
 
 @dataclass
@@ -73,8 +63,8 @@ class Search:
         def objective(theta: Array, eval_gradient: bool = True) -> Any:
             run.n_iter += 1
             if not eval_gradient:
-                return -self.data.log_likelihood(solver, theta)
-            value, gradient = self.data.score(solver, theta)
+                return -Likelihood(self.data, solver).value(theta)
+            value, gradient = Likelihood(self.data, solver).score(theta)
             progress.step(run.n_iter, value)
             return -value, -gradient
 
@@ -91,7 +81,7 @@ class Search:
 
     def _plain(self, solver: Solver, run: Run, progress: "_Progress") -> None:
         def objective(theta: Array) -> tuple[float, Array]:
-            value, gradient = self.data.score(solver, theta)
+            value, gradient = Likelihood(self.data, solver).score(theta)
             return -value, -gradient
 
         def step(intermediate_result: OptimizeResult) -> None:
@@ -120,7 +110,7 @@ class Search:
         start = solver.program.theta.clip(*self.box.T)
         for retreat in (0, 0.25, 0.5, 1):
             theta = start + retreat * (self.ranges.safe - start)
-            value, gradient = self.data.score(solver, theta)
+            value, gradient = Likelihood(self.data, solver).score(theta)
             if value > -math.inf:
                 break
         else:
@@ -157,7 +147,7 @@ class Search:
             cycles = math.exp(min(max(self.ranges.sensible[i, 1] - theta[i], 0), 20))
             probe = theta.copy()
             probe[i] += (step := 1e-3 / cycles)
-            value, moved = self.data.score(solver, probe)
+            value, moved = Likelihood(self.data, solver).score(probe)
             if value > -math.inf:
                 curvature = abs(moved[i] - gradient[i]) / step
                 unit[i] = math.sqrt(usual / max(curvature, usual))
@@ -217,7 +207,7 @@ class _Ascent:
         theta = (self.origin + x * self.unit).clip(*self.search.box.T)
         if (theta == run.theta).all():
             return -run.value, -self.gradient * self.unit
-        value, gradient = self.search.data.score(self.solver, theta)
+        value, gradient = Likelihood(self.search.data, self.solver).score(theta)
         if value == -math.inf:
             # An infinity would end the search. Answer instead from the parabola whose
             # top lies a quarter of the way here, so that the line search backs off.

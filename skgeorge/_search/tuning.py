@@ -11,18 +11,42 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine import tree
 from .._engine.meanings import Role
+from .._model.likelihood import Likelihood
 from .._model.observations import Observations
+from .._model.predictions import Model
 from .._solvers.base import Solver
 from .._support.arrays import Array
-from . import diagnosis
-from .optimizer import NEGLIGIBLE, Run, Search, Settings
+from . import auto, diagnosis
+from .optimizer import NEGLIGIBLE, Run, Search
 from .ranges import Ranges
+from .settings import Settings
 
 
 def tune(
     settings: Settings,
     kernel: sk.Kernel,
-    automatic: bool,
+    data: Observations,
+    solver: Solver,
+    rng: np.random.RandomState,
+) -> tuple[Model, float, int]:
+    """Tune the kernel in place; return its model, likelihood and iterations."""
+    for message in diagnosis.poor_scaling(kernel, data, solver):
+        warnings.warn(message, stacklevel=4)
+    if settings.automatic and not settings.warmed:
+        kernel.theta = start = auto.best_start(data, solver)
+        solver = solver.at(start)
+    best = _search(settings, kernel, data, solver, rng)
+    # At the very theta that was seen to factor, which the kernel's arguments give back
+    # only to rounding.
+    model, value = Model.fit(data, solver.at(best.theta).refreshed())
+    for message in model.solver.doubts(model.posteriors[0].residuals):
+        warnings.warn(message, stacklevel=4)
+    return model, value, best.n_iter
+
+
+def _search(
+    settings: Settings,
+    kernel: sk.Kernel,
     data: Observations,
     solver: Solver,
     rng: np.random.RandomState,
@@ -48,11 +72,11 @@ def tune(
     best = _best_run(search, starts)
     if best.value > -math.inf:  # otherwise the fit ends in an error
         messages = diagnosis.unfinished(best)
-        if not automatic:  # "auto" leaves nothing to change
+        if not settings.automatic:  # "auto" leaves nothing to change
             messages += diagnosis.at_bounds(parameters, best)
             messages += diagnosis.collapse(parameters, search, best)
         for message in messages:
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
     tree.assign(parameters, best.theta)
     return best
 
@@ -87,7 +111,10 @@ def _rescued(search: Search, ranges: Ranges, best: Run) -> Run:
     if not (
         collapsed
         or stranded
-        or (misplaced.any() and data.log_likelihood(search.solver, start) > best.value)
+        or (
+            misplaced.any()
+            and Likelihood(data, search.solver).value(start) > best.value
+        )
     ):
         return best
     second = search.run(start, "start scaled to the data")

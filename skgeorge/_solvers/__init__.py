@@ -3,8 +3,9 @@
 from .._engine.points import Points
 from .._engine.program import Program
 from .._support.arrays import Array
-from .base import Options, Solver
+from .base import Solver
 from .dense import DenseSolver
+from .options import Options
 from .state_space import StateSpaceSolver, if_better
 from .vecchia import VecchiaSolver
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -10,15 +10,21 @@ from scipy import linalg
 from .._engine.points import Points
 from .._engine.program import Program
 from .._support.arrays import Array
+from .options import Options
 
 Spread: TypeAlias = Literal["variance", "covariance"] | None
 
 
-class Options(NamedTuple):
-    """What a solver may depend on besides the kernel and the data."""
+class Score(NamedTuple):
+    """A log likelihood, its gradient, and a stand-in for minus its Hessian.
 
-    n_neighbors: int
-    seed: int
+    The stand-in is symmetric and positive semi-definite: the average information or
+    Fisher's. It only steers the search, so it may come from a share of the rows.
+    """
+
+    value: float
+    gradient: Array
+    curvature: Array | None = None
 
 
 class Columns(NamedTuple):
@@ -37,7 +43,8 @@ class Solver(ABC):
     positive definite raises `LinAlgError`.
     """
 
-    name: ClassVar[str]
+    name: str
+    rank = 0  # of a global part that approximates
 
     def __init__(
         self, program: Program, points: Points, noise: Array, options: Options
@@ -64,8 +71,20 @@ class Solver(ABC):
         """Return WZ for some W with WᵀW = K⁻¹, and log det K."""
 
     @abstractmethod
-    def score(self, V: Array, weight: float) -> tuple[float, Array]:
-        """Return −½ trace(VᵀK⁻¹V) − ½ weight · log det K, and its gradient by theta."""
+    def score(
+        self,
+        V: Array,
+        n_targets: int,
+        noise_slopes: Array | None = None,
+        curved: bool = False,
+    ) -> Score:
+        """Return −½ trace(VᵀK⁻¹V) − ½ n_targets · log det K, and its derivatives.
+
+        V has a column of residuals for each target. Any further columns S span the
+        mean's basis, with SᵀK⁻¹S = n_targets · I. The derivatives are by theta, then
+        by each parameter whose derivatives of `noise` are a column of `noise_slopes`.
+        With `curved` they include the curvature.
+        """
 
     @abstractmethod
     def solve(self, Z: Array) -> Array:
@@ -118,6 +137,25 @@ class Solver(ABC):
         must cover all rows, because its value is compared between restarts.
         """
         return climb(self)
+
+    def refreshed(self) -> "Solver":
+        """Return the solver as it would be made anew at this theta."""
+        return self
+
+    def doubts(self, residuals: Columns) -> list[str]:
+        """Return what a user should be told of a finished fit's approximation."""
+        return []
+
+
+def average_information(tangents: Array, spanning: Array) -> Array:
+    """Return one target's ½ Tᵀ P T (Gilmour, Thompson and Cullis 1995).
+
+    Column i of T is (∂K/∂θᵢ) K⁻¹ times the residuals, and P is K⁻¹ with the mean's
+    basis projected out. Both arguments are whitened, and `spanning` is orthonormal.
+    """
+    if spanning.shape[1]:
+        tangents = tangents - product(spanning, product(spanning.T, tangents))
+    return 0.5 * product(tangents.T, tangents)
 
 
 def product(a: Array, b: Array) -> Array:

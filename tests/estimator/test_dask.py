@@ -89,9 +89,9 @@ def watch(client, folder, fatal):
     """Make workers leave a file when they take a fit's third step, or one die there."""
 
     def install():  # a closure, because workers cannot import this module
-        from skgeorge._model.observations import Observations
+        from skgeorge._model.likelihood import Likelihood
 
-        score, steps = getattr(Observations.score, "plain", Observations.score), []
+        score, steps = getattr(Likelihood.score, "plain", Likelihood.score), []
 
         def watched(*arguments):
             steps.append(None)
@@ -103,7 +103,7 @@ def watch(client, folder, fatal):
                         os._exit(1)
             return score(*arguments)
 
-        watched.plain, Observations.score = score, watched
+        watched.plain, Likelihood.score = score, watched
 
     client.wait_for_workers(2, timeout=60)
     client.run(install)

@@ -12,7 +12,7 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.preprocessing import PolynomialFeatures
 
 from skgeorge import GaussianProcessRegressor, kernels
-from skgeorge._model.observations import Observations
+from skgeorge._model.likelihood import Likelihood
 from skgeorge.datasets import load_mauna_loa
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -29,14 +29,14 @@ def wave(n=60, seed=0):
 @pytest.fixture
 def trials(monkeypatch):
     """Each theta at which a search asks for a gradient, and the likelihood there."""
-    seen, score = [], Observations.score
+    seen, score = [], Likelihood.score
 
-    def spy(self, solver, theta):
-        result = score(self, solver, theta)
+    def spy(self, theta, *options):
+        result = score(self, theta, *options)
         seen.append((theta.copy(), result[0]))
         return result
 
-    monkeypatch.setattr(Observations, "score", spy)
+    monkeypatch.setattr(Likelihood, "score", spy)
     return seen
 
 

@@ -8,7 +8,8 @@ from sklearn.gaussian_process import kernels as sk
 from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
 from skgeorge._solvers import make_solver
-from skgeorge._solvers.base import Columns, Options
+from skgeorge._solvers.base import Columns
+from skgeorge._solvers.options import Options
 from skgeorge._solvers.state_space import chain
 
 
@@ -28,7 +29,7 @@ def assert_same_answers(kernel, X, X_new, rng):
     def answers(s):
         white, log_determinant = s.whiten(Z)
         yield from (white.T @ white, log_determinant, s.solve(Z), s.inverse_diagonal())
-        yield from s.score(Z, 1.7)
+        yield from s.score(Z, 1.7)[:2]
         yield s.predict(query, columns)[0]
         yield from s.predict(query, columns, "variance")
         yield from s.predict(query, columns, "covariance")

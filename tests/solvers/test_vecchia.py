@@ -13,7 +13,8 @@ from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
 from skgeorge._engine.tape import Worker
 from skgeorge._solvers import make_solver
-from skgeorge._solvers.base import Columns, Options
+from skgeorge._solvers.base import Columns
+from skgeorge._solvers.options import Options
 from skgeorge._solvers.vecchia import blocks, search, solver
 from skgeorge._support.simd import vectorised
 
@@ -85,7 +86,7 @@ def test_enough_neighbours_give_the_dense_solver(kernel, m):
     (ours, V), (dense, _) = problem(kernel, 40, m), problem(kernel, 40, m, "dense")
     query, columns = queries(ours), columns_of(dense, V)
     for ask in (
-        lambda s: s.score(V, 2.0),
+        lambda s: s.score(V, 2.0)[:2],
         lambda s: (s.whiten(V)[1], s.solve(V), s.inverse_diagonal(), s.cholesky()),
         lambda s: s.predict(query, columns, "variance"),
         lambda s: s.predict(query, columns, "variance", noise=False),
@@ -119,7 +120,7 @@ def test_every_block_size_follows_the_definition(m):
 )
 def test_score_and_gradient_follow_the_definition(kernel, m):
     made, V = problem(kernel, 45, m)
-    value, gradient = made.score(V, 1.7)
+    value, gradient = made.score(V, 1.7)[:2]
     assert_allclose(value, score_by_definition(kernel, made, V, 1.7), rtol=1e-10)
     assert gradient.shape == kernel.theta.shape
     for step, slope in zip(1e-5 * np.eye(len(gradient)), gradient):
@@ -231,7 +232,7 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
     for threads in (1, 3):
         with threadpool_limits(threads):
             made, V = problem(MATERN, 3000, 10)
-            results.append((*made.score(V, 1), made.solve(V)))
+            results.append((*made.score(V, 1)[:2], made.solve(V)))
     for one, three in zip(*results):
         assert_array_equal(one, three)
 

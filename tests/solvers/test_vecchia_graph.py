@@ -8,7 +8,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
-from skgeorge._solvers.base import Options
+from skgeorge._solvers.options import Options
 from skgeorge._solvers.vecchia import search
 from skgeorge._solvers.vecchia.graph import Graph
 from skgeorge._solvers.vecchia.maximin import maximin_order

@@ -6,7 +6,7 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import Columns, Solver, Spread, product
+from ..base import Columns, Score, Solver, Spread, product
 from . import linalg
 from .sampling import draw_jointly
 
@@ -34,13 +34,22 @@ class DenseSolver(Solver):
         linalg.solve(lower, white)
         return white, linalg.log_determinant(lower)
 
-    def score(self, V: Array, weight: float) -> tuple[float, Array]:
+    def score(
+        self,
+        V: Array,
+        n_targets: int,
+        noise_slopes: Array | None = None,
+        curved: bool = False,
+    ) -> Score:
         white, log_determinant = self.whiten(V)
-        value = -0.5 * (float(np.square(white).sum()) + weight * log_determinant)
+        value = -0.5 * (float(np.square(white).sum()) + n_targets * log_determinant)
         seed = self.cache.pop("factor")  # overwritten, so that one matrix is enough
         linalg.solve(seed, white, transpose=True)
-        linalg.gradient_seed(seed, white, weight)
-        return value, self.program.contract(self.points, seed)
+        linalg.gradient_seed(seed, white, n_targets)
+        gradient = self.program.contract(self.points, seed)
+        if noise_slopes is not None:
+            gradient = np.concatenate([gradient, seed.diagonal() @ noise_slopes])
+        return Score(value, gradient)
 
     def solve(self, Z: Array) -> Array:
         weights = self.whiten(Z)[0]

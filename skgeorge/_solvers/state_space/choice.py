@@ -6,7 +6,7 @@ from ..._engine.meanings import Trait
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
-from ..base import Options
+from ..options import Options
 from .model import Model, UnsupportedKernelError
 from .solver import StateSpaceSolver
 

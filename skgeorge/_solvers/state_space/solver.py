@@ -7,8 +7,9 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import Columns, Options, Solver, Spread
+from ..base import Columns, Score, Solver, Spread
 from ..dense import DenseSolver, draw_jointly
+from ..options import Options
 from . import queries
 from .chain import Chain, Smoother
 from .model import Model
@@ -49,8 +50,14 @@ class StateSpaceSolver(Solver):
             log_determinant += chunk.log_determinant()
         return white, log_determinant
 
-    def score(self, V: Array, weight: float) -> tuple[float, Array]:
-        return self.chain(V).score(weight)
+    def score(
+        self,
+        V: Array,
+        n_targets: int,
+        noise_slopes: Array | None = None,
+        curved: bool = False,
+    ) -> Score:
+        return Score(*self.chain(V).score(n_targets))
 
     def solve(self, Z: Array) -> Array:
         return self._unsorted(self._invert(Z, spread=False)[0])

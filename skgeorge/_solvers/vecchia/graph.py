@@ -9,7 +9,7 @@ import numpy as np
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.memory import require_room
-from ..base import Options
+from ..options import Options
 from .search import Indices, break_ties, coarse_to_fine, find_predecessors
 from .space import Space, find_space
 

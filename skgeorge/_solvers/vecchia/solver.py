@@ -13,8 +13,9 @@ from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.threads import map_ranges
-from ..base import Columns, Options, Solver, Spread
+from ..base import Columns, Score, Solver, Spread
 from ..dense import DenseSolver
+from ..options import Options
 from .blocks import Conditionals
 from .graph import FEWER_NEIGHBORS, Graph
 from .search import (
@@ -112,12 +113,18 @@ class VecchiaSolver(Solver):
         root, rest = self._root()
         return np.vstack([head, root @ Z]), log_determinant + rest
 
-    def score(self, V: Array, weight: float) -> tuple[float, Array]:
+    def score(
+        self,
+        V: Array,
+        n_targets: int,
+        noise_slopes: Array | None = None,
+        curved: bool = False,
+    ) -> Score:
         head, sets = self.graph.links
-        value, gradient = self._head().score(V[head], weight)
-        rest, slope = self._tail().score(V, sets[:, -1], weight)
+        value, gradient, _ = self._head().score(V[head], n_targets)
+        rest, slope = self._tail().score(V, sets[:, -1], n_targets)
         _require_definite(np.isfinite(rest))
-        return value + rest, gradient + slope
+        return Score(value + rest, gradient + slope)
 
     def solve(self, Z: Array) -> Array:
         head, root = self.graph.links.head, self._root()[0]
@@ -156,6 +163,9 @@ class VecchiaSolver(Solver):
                 visited.append(solver.graph.space)
                 theta = climb(solver)
         return theta
+
+    def refreshed(self) -> Solver:
+        return VecchiaSolver(self.program, self.points, self.noise, self.options)
 
     def _relinked(self, theta: Array, n_rows: int | None) -> Self:
         other = self.at(theta)

@@ -1,0 +1,14 @@
+"""What a solver may depend on besides the kernel and the data."""
+
+from typing import NamedTuple
+
+REVISION = 1  # of the Vecchia approximation, for new fits
+
+
+class Options(NamedTuple):
+    """A stored model holds these. The defaults are those of pickle format 1."""
+
+    n_neighbors: int
+    seed: int
+    n_inducing: int | str = 0
+    revision: int = 1
