@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._engine.axes import check_axes
 from ._engine.parameters import (
     LOG_REACH,
     Bounds,
@@ -21,7 +22,7 @@ from ._engine.parameters import (
     require_known,
 )
 from ._support import persistence
-from ._support.arrays import Array, as_setting, check_axes, unpack_triangle
+from ._support.arrays import Array, as_setting, unpack_triangle
 
 __all__ = ["Metric"]
 

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.gaussian_process import kernels as sk
 
-from .._support.arrays import as_scalar, check_axes
+from .._support.arrays import as_scalar
 from . import matern, scikit_learn, tree
+from .axes import check_axes
 from .hooks import Foreign
 from .meanings import Meaning, Trait
 from .parameters import Parameter

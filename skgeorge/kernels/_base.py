@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
 
 from .._engine import tree
+from .._engine.axes import check_axes
 from .._engine.compile import Scope, compile_kernel
 from .._engine.parameters import (
     Bounds,
@@ -28,7 +29,7 @@ from .._engine.parameters import (
 from .._engine.points import Points
 from .._engine.program import Program
 from .._support import persistence
-from .._support.arrays import Array, as_rows, as_scalar, as_setting, check_axes
+from .._support.arrays import Array, as_rows, as_scalar, as_setting
 from . import _display
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine import matern
+from .._engine.axes import check_axes
 from .._engine.compile import Scope
 from .._engine.hooks import Profile
 from .._engine.meanings import (
@@ -20,7 +21,7 @@ from .._engine.meanings import (
     Trait,
 )
 from .._engine.parameters import Bounds, Parameter
-from .._support.arrays import Array, check_axes
+from .._support.arrays import Array
 from ..metrics import Metric
 from ._base import Kernel
 
