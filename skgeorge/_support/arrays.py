@@ -19,8 +19,19 @@ def is_whole(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def column_names(data: Any) -> list[Any] | None:
+    """Return the labels of a pandas, polars or pyarrow frame's columns, else None."""
+    # Ask the class, because pandas answers for any attribute that a label spells.
+    # pyarrow's `columns` holds the data.
+    for attribute in ("column_names", "columns"):
+        if hasattr(type(data), attribute):
+            return list(getattr(data, attribute))
+    return None
+
+
 def _column_label(data: Any, index: int) -> str:
-    return repr(data.columns[index]) if hasattr(data, "columns") else str(index)
+    names = column_names(data)
+    return str(index) if names is None else repr(names[index])
 
 
 def _is_text(value: Any) -> bool:
