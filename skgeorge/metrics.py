@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._engine.axes import check_axes
+from ._engine.axes import Axes, check_axes
 from ._engine.parameters import (
     LOG_REACH,
     Bounds,
@@ -45,8 +45,8 @@ class Metric(NamedParameters):
         ``log_L_0_0, L_0_1, log_L_1_1, L_0_2, …``.
     ndim : int, optional
         The number of columns that the data must have.
-    axes : int or list of int, optional
-        The columns that the metric applies to. By default, all.
+    axes : int, str or a list of them, optional
+        The columns that the metric applies to, by number or name. By default, all.
     bounds : list or dict, optional
         (low, high) pairs in the units of the parameter vector, in order or by name.
     frozen : tuple of str, default=()
@@ -63,7 +63,7 @@ class Metric(NamedParameters):
         self,
         metric: ArrayLike = 1.0,
         ndim: int | None = None,
-        axes: int | Sequence[int] | None = None,
+        axes: Axes = None,
         *,
         bounds: Bounds = None,
         frozen: Sequence[str] = (),

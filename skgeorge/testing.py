@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
 
+from ._engine.axes import names_in, numbered
 from ._engine.tree import free_parameters
-from ._support.arrays import Array, as_rows
+from ._support.arrays import Array, as_rows, column_names
 
 __all__ = ["check_kernel"]
 
@@ -33,7 +34,8 @@ def check_kernel(kernel: Kernel, X: ArrayLike | None = None) -> None:
     X : array-like of shape (n, d) or (n,), optional
         At least two points; a few dozen that span the kernel's length scales are best.
         By default, 40 seeded points in (−2, 2), with two columns if the kernel takes
-        two, and else with the fewest that it takes.
+        two, and else with the fewest that it takes. Columns that `axes` names come
+        first; if you give X for such a kernel, it must be a data frame.
 
     Raises
     ------
@@ -49,8 +51,9 @@ def check_kernel(kernel: Kernel, X: ArrayLike | None = None) -> None:
     if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must be a scikit-learn Kernel, not {kernel!r}.")
     if X is None:
-        rows = _default_points(kernel)
+        kernel, rows = _on_default_points(kernel)
     else:
+        kernel = numbered(kernel, column_names(X))
         rows = as_rows(X, "X", kernel.requires_vector_input)
     if len(rows) < 2:
         raise ValueError(f"X must have at least two points, not {len(rows)}.")
@@ -66,16 +69,17 @@ def check_kernel(kernel: Kernel, X: ArrayLike | None = None) -> None:
         raise AssertionError("\n- ".join([heading, *failures]))
 
 
-def _default_points(kernel: Kernel) -> Array:
-    refusals = []
+def _on_default_points(kernel: Kernel) -> tuple[Kernel, Array]:
+    refusals, names = [], names_in(kernel)
     for width in _TRIAL_WIDTHS:
-        X = np.random.default_rng(0).uniform(-2, 2, (40, width))
+        X = np.random.default_rng(0).uniform(-2, 2, (40, max(width, len(names))))
         try:
-            kernel(X)
+            on_arrays = numbered(kernel, [*names, *range(len(names), width)])
+            on_arrays(X)
         except (ValueError, IndexError) as error:
             refusals.append(error)
         else:
-            return X
+            return on_arrays, X
     raise ValueError(
         f"The kernel refuses the default points, so pass X. It says: {refusals[0]}"
     ) from refusals[0]

@@ -12,7 +12,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from .._support.arrays import as_scalar
 from . import matern, scikit_learn, tree
-from .axes import check_axes
+from .axes import check_axes, numbered
 from .hooks import Foreign
 from .meanings import Meaning, Trait
 from .parameters import Parameter
@@ -31,6 +31,7 @@ def compile_kernel(
     `from_inside` says that the kernel's own method asks, so that its class's formula
     is meant even if a subclass has wrapped that method. `names` name X's columns.
     """
+    kernel = numbered(kernel, names)
     builder = _Builder(kernel, X)
     columns = tuple(range(X.shape[1])) if has_columns(X) else ()
     root = Scope(builder, kernel, (), columns, True).emit(from_inside)

@@ -1,6 +1,7 @@
 """The parameters of a whole kernel tree, in which our kernels mix with any others."""
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -43,13 +44,33 @@ def is_ours(kernel: Any) -> bool:
 
 
 def holds_ours(kernel: Any) -> bool:
-    return any(is_ours(node) for _, node in walk(kernel))
+    return bool(nodes(kernel, ours=True))
 
 
 def operand_names(kernel: Any) -> tuple[str, ...]:
-    return (
-        kernel._operands if is_ours(kernel) else SKLEARN_OPERANDS.get(type(kernel), ())
-    )
+    return _operands_of(kernel.__class__) or ()
+
+
+@functools.lru_cache(maxsize=256)
+def _operands_of(kind: Any) -> tuple[str, ...] | None:
+    """Return the names of a class's operands, or None if it is no kernel."""
+    if NamedParameters in kind.__mro__:
+        return getattr(kind, "_operands", None)
+    return SKLEARN_OPERANDS.get(kind, ()) if issubclass(kind, sk.Kernel) else None
+
+
+def nodes(kernel: Any, ours: bool = False) -> list[Any]:
+    """Return the kernels in a tree, from the root down. It is quicker than `walk`."""
+    found, depth, level_end = [kernel], 0, 1
+    for place, node in enumerate(found):
+        if place == level_end:
+            depth, level_end = depth + 1, len(found)
+        names = _operands_of(node.__class__)
+        if names is None or depth > MAX_DEPTH:
+            walk(kernel)  # which knows the paths, and so can say what is wrong
+        for name in names or ():
+            found.append(getattr(node, name))
+    return list(filter(is_ours, found)) if ours else found
 
 
 def walk(kernel: Any) -> list[tuple[tuple[str, ...], Any]]:
@@ -58,7 +79,7 @@ def walk(kernel: Any) -> list[tuple[tuple[str, ...], Any]]:
     waiting: list[tuple[tuple[str, ...], Any]] = [((), kernel)]
     while waiting:
         path, node = waiting.pop()
-        if not (is_ours(node) or isinstance(node, sk.Kernel)):
+        if (names := _operands_of(node.__class__)) is None:
             raise TypeError(f"{'__'.join(path)} must be a kernel, not {node!r}.")
         if len(path) > MAX_DEPTH:
             raise ValueError(
@@ -66,9 +87,8 @@ def walk(kernel: Any) -> list[tuple[tuple[str, ...], Any]]:
                 "Add the terms in groups, as in sum(terms[:200]) + sum(terms[200:])."
             )
         found.append((path, node))
-        waiting += [
-            ((*path, name), getattr(node, name)) for name in operand_names(node)
-        ]
+        for name in names:
+            waiting.append((path + (name,), getattr(node, name)))  # noqa: RUF005
     return found[::-1]
 
 
@@ -226,17 +246,17 @@ def set_frozen(kernel: Any, names: Sequence[str], frozen: bool) -> None:
 
 def _keepers(kernel: Any, parameter: Parameter) -> list[tuple[Any, str]]:
     """Return our kernels on the way to a parameter, each with its name for it."""
-    nodes = itertools.accumulate(parameter.path, getattr, initial=kernel)
+    way = itertools.accumulate(parameter.path, getattr, initial=kernel)
     return [
         (node, parameter.name.split(":", depth)[-1])
-        for depth, node in enumerate(nodes)
+        for depth, node in enumerate(way)
         if is_ours(node)
     ]
 
 
 def needs_vectors(kernel: Any) -> bool:
     """Whether the points must be rows of numbers, and not strings or other objects."""
-    for _, node in walk(kernel):
+    for node in nodes(kernel):
         if is_ours(node):
             if node._reads_columns or node.axes is not None or node.ndim is not None:
                 return True

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
 
-from .._engine import tree
-from .._engine.axes import check_axes
-from .._engine.compile import Scope, compile_kernel
+from .._engine import calls, tree
+from .._engine.axes import Axes, check_axes, matching_order, numbered
+from .._engine.compile import Scope
 from .._engine.parameters import (
     Bounds,
     NamedParameters,
@@ -26,16 +26,14 @@ from .._engine.parameters import (
     read_named_bounds,
     require_known,
 )
-from .._engine.points import Points
-from .._engine.program import Program
 from .._support import persistence
-from .._support.arrays import Array, as_rows, as_scalar, as_setting
+from .._support.arrays import Array, as_rows, as_scalar, as_setting, column_names
 from . import _display
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class _SharedArguments:
-    axes: int | Sequence[int] | None = None
+    axes: Axes = None
     ndim: int | None = None
     bounds: InitVar[Bounds] = None
     frozen: Sequence[str] = ()
@@ -52,8 +50,9 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
 
     Parameters
     ----------
-    axes : int or list of int, optional
-        The columns that the kernel sees. By default, all.
+    axes : int, str or a list of them, optional
+        The columns that the kernel sees, by number or by their names in a data frame.
+        By default, all.
     ndim : int, optional
         The number of columns that the data must have. By default, any.
     bounds : list or dict, optional
@@ -102,6 +101,13 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
 
     def _axes_and_ndim(self) -> tuple[Any, Any]:
         return self.axes, self.ndim
+
+    def _renumber(self, places: list[int]) -> None:
+        self.axes = places
+
+    def _operands_see(self, given: list[Any], chosen: list[Any]) -> list[Any]:
+        """Return the labels of the operands' columns, from those that `axes` meets."""
+        return chosen
 
     # One argument's parameters
 
@@ -251,15 +257,6 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
 
     # Evaluation
 
-    def _compile(self, X: ArrayLike, Y: Any = None) -> tuple[Program, Points, Any]:
-        vectors = self.requires_vector_input
-        program, left = compile_kernel(self, as_rows(X, "X", vectors), from_inside=True)
-        return (
-            program,
-            left,
-            None if Y is None else program.points(as_rows(Y, "Y", vectors)),
-        )
-
     def __call__(
         self, X: ArrayLike, Y: ArrayLike | None = None, eval_gradient: bool = False
     ) -> Any:
@@ -283,7 +280,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
                 "Gradient can only be evaluated when Y is None. For a cross gradient, "
                 "call get_gradient(X, Y)."
             )
-        program, left, right = self._compile(X, Y)
+        program, left, right = calls.prepare(self, X, Y)
         return program.jacobian(left) if eval_gradient else program.matrix(left, right)
 
     def diag(self, X: ArrayLike) -> Array:
@@ -297,7 +294,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         -------
         ndarray of shape (n,)
         """
-        program, points, _ = self._compile(X)
+        program, points, _ = calls.prepare(self, X, None)
         return program.diagonal(points)
 
     def get_value(
@@ -320,8 +317,8 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
             return self(x1, x2)
         if x2 is None:
             return self.diag(x1)
-        program, left, right = self._compile(x1, x2)
-        if len(left) != len(right):
+        program, left, right = calls.prepare(self, x1, x2)
+        if right is None or len(left) != len(right):
             raise ValueError("With diag=True, x1 and x2 must have equally many rows.")
         return program.diagonal(left, right)
 
@@ -346,7 +343,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         if include_frozen:
             kernel = tree.duplicate(self)
             kernel.thaw_all_parameters()
-        program, left, right = kernel._compile(x1, x2)
+        program, left, right = calls.prepare(kernel, x1, x2)
         return program.jacobian(left, right)[1]
 
     def get_x1_gradient(self, x1: ArrayLike, x2: ArrayLike | None = None) -> Array:
@@ -362,7 +359,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         -------
         ndarray of shape (n1, n2, d)
         """
-        program, left, right = self._compile(x1, x2)
+        program, left, right = calls.prepare(self, x1, x2)
         return program.input_jacobian(left, left if right is None else right)
 
     def get_x2_gradient(self, x1: ArrayLike, x2: ArrayLike | None = None) -> Array:
@@ -378,8 +375,15 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         -------
         ndarray of shape (n1, n2, d)
         """
-        swapped = self.get_x1_gradient(x1 if x2 is None else x2, x1)
-        return np.ascontiguousarray(swapped.transpose(1, 0, 2))
+        kernel, x2 = self, x1 if x2 is None else x2
+        order = matching_order(self, column_names(x1), column_names(x2))
+        if order is not None:  # any numbers among the axes count the columns of x1
+            kernel = numbered(self, column_names(x1))
+            x1, x2 = as_rows(x1, "x1"), as_rows(x2, "x2")[:, order]
+        slopes = kernel.get_x1_gradient(x2, x1).transpose(1, 0, 2)
+        return np.ascontiguousarray(
+            slopes if order is None else slopes[..., np.argsort(order)]
+        )
 
     # Operators
 

@@ -23,8 +23,8 @@ class _Composite(Kernel):
         for name in self._operands:
             if getattr(self, name) is None:
                 setattr(self, name, ConstantKernel())
-        nodes = tree.walk(self)  # refuses what is too deep, or no kernel
-        if len({id(node) for _, node in nodes}) < len(nodes):
+        nodes = tree.nodes(self)  # refuses what is too deep, or no kernel
+        if len(set(map(id, nodes))) < len(nodes):
             # Each place in the tree needs parameters of its own.
             for name in self._operands:
                 setattr(self, name, tree.duplicate(getattr(self, name)))
@@ -129,6 +129,9 @@ class ScaledKernel(_Composite):
         super()._check()
         _check_callable(self.scale, "scale")
 
+    def _operands_see(self, given: list[Any], chosen: list[Any]) -> list[Any]:
+        return given
+
     def _emit(self, scope: Scope) -> int:
         kernel = scope.operand("kernel", scope.outer).emit()
         if self.scale is None:
@@ -162,6 +165,9 @@ class WarpedKernel(_Composite):
         super()._check()
         _check_callable(self.warp, "warp")
 
+    def _operands_see(self, given: list[Any], chosen: list[Any]) -> list[Any]:
+        return chosen if self.warp is None else []
+
     def _emit(self, scope: Scope) -> int:
         view = None if self.warp is None else (scope.feature("warp"), False)
         return scope.operand("kernel", view).emit()
@@ -191,6 +197,9 @@ class ChangepointKernel(_Composite):
 
     signed = ("location",)
     _operands = ("k1", "k2")
+
+    def _operands_see(self, given: list[Any], chosen: list[Any]) -> list[Any]:
+        return given
 
     def _emit(self, scope: Scope) -> int:
         slots = scope.slots("location", LOCATION, 0)

@@ -74,7 +74,9 @@ class MetricKernel(Kernel):
         for name in ("axes", "ndim"):
             ours, its = getattr(self, name), getattr(self.metric, name)
             if not (
-                ours is None or its is None or np.array_equal(*np.atleast_1d(ours, its))
+                ours is None
+                or its is None
+                or check_axes(ours, None) == check_axes(its, None)
             ):
                 raise ValueError(
                     f"The kernel has {name}={ours!r} and its metric has "
@@ -82,6 +84,12 @@ class MetricKernel(Kernel):
                 )
             chosen.append(its if ours is None else ours)
         return chosen[0], chosen[1]
+
+    def _renumber(self, places: list[int]) -> None:
+        self.axes = places
+        if isinstance(self.metric, Metric):
+            self.metric = copy.copy(self.metric)  # the original kernel keeps its own
+            self.metric.axes = places
 
     def _check(self) -> None:
         axes, ndim = self._axes_and_ndim()

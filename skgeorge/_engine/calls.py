@@ -1,0 +1,101 @@
+"""Prepare a direct call of a kernel, and remember the programs of recent calls.
+
+On a few points, compiling costs more than computing. Kernels keep no derived state, so
+a program is filed under a copy of all that it was made from, and any edit misses it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import as_rows, column_names
+from . import axes, tree
+from .compile import compile_kernel
+from .points import Points, has_columns
+from .program import Program
+from .scikit_learn import EMITTERS
+
+_MOST_PROGRAMS = 64
+_MOST_NODES = 1024  # it also ends the walk of a kernel that holds itself
+_PLAIN = frozenset({type(None), bool, int, float, str, range, np.float64, np.int64})
+
+# Threads may share it: each use is one operation of the dict, and programs are frozen.
+_programs: dict[tuple, Program] = {}
+
+
+def prepare(kernel: Any, X: Any, Y: Any) -> tuple[Program, Points, Points | None]:
+    """Return a kernel's program, and what a user gave as its left and right points."""
+    vectors = (_is_numeric(X) and (Y is None or _is_numeric(Y))) or (
+        kernel.requires_vector_input
+    )
+    rows, labels = as_rows(X, "X", vectors), _labels(X)
+    try:
+        key = _snapshot(kernel), rows.shape[1:], has_columns(rows), _frozen(labels)
+    except _Opaque:
+        key = None
+    if key and (program := _programs.get(key)):
+        left = Points.from_rows(rows)
+    else:
+        program, left = compile_kernel(kernel, rows, from_inside=True, names=labels)
+        if key:
+            if len(_programs) >= _MOST_PROGRAMS:
+                _programs.clear()
+            _programs[key] = program
+    if Y is None:
+        return program, left, None
+    order = axes.matching_order(kernel, labels, _labels(Y))
+    rows = as_rows(Y, "Y", vectors)
+    return program, left, program.points(rows if order is None else rows[:, order])
+
+
+def _is_numeric(data: Any) -> bool:
+    return type(data) is np.ndarray and data.dtype.kind == "f"
+
+
+def _labels(data: Any) -> list[Any] | None:
+    return None if type(data) is np.ndarray else column_names(data)
+
+
+class _Opaque(Exception):
+    """A user's class or function may depend on anything, and is not ours to keep."""
+
+
+def _snapshot(kernel: Any) -> tuple:
+    """Return a value that is equal only for trees of equal classes and arguments."""
+    found: list[Any] = []
+    nodes = [kernel]
+    for node in nodes:
+        kind = type(node)
+        if len(nodes) > _MOST_NODES or not (_is_built_in(kind) or kind in EMITTERS):
+            raise _Opaque
+        attributes = vars(node).copy()
+        for name in tree.operand_names(node):
+            nodes.append(attributes.pop(name, None))
+        found += kind, tuple(attributes), _frozen_all(attributes.values())
+    return tuple(found)
+
+
+def _is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("skgeorge.")
+
+
+def _frozen_all(values: Any) -> tuple:
+    # With the types, because 1, 1.0 and True are equal, and only one of them an axis.
+    frozen = [x if type(x) in _PLAIN else _frozen(x) for x in values]
+    return (*frozen, *map(type, values))
+
+
+def _frozen(value: Any) -> Any:
+    kind = type(value)
+    if kind is tuple or kind is list:
+        return _frozen_all(value) if value else ()
+    if kind in _PLAIN:
+        return value
+    if (kind is np.ndarray or kind in np.ScalarType) and hasattr(value, "dtype"):
+        if value.dtype.kind in "biufU":
+            return value.dtype, value.shape, value.tobytes()
+    elif kind is dict:
+        return _frozen_all(value), _frozen_all(value.values())
+    elif kind.__name__ == "Metric" and _is_built_in(kind):
+        return _frozen(vars(value))
+    raise _Opaque
