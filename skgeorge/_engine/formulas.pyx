@@ -322,11 +322,18 @@ cdef api void gate(const Node* x, Out k) noexcept nogil:
         k.dp1[j] = -value * (u * rest_u + v * rest_v)
 
 
-# The two vector loops that the engine itself needs
+# The vector loops that the engine itself needs
 
 
 cdef api double inner(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
     return dot(a, b, n)
+
+
+cdef api void accumulate(
+    double scale, const double* values, Row out, Py_ssize_t n
+) noexcept nogil:
+    for j in range(n):
+        out[j] += scale * values[j]
 
 
 cdef api void store(const double* values, Row out, Py_ssize_t n) noexcept nogil:

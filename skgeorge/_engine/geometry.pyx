@@ -201,9 +201,27 @@ cdef inline void emit_four_squares(const Node* x, Py_ssize_t i) noexcept nogil:
             x.tile.sink[x.targets[i + c]] += 2 * x.factors[i + c] * total(sums[c])
 
 
+cdef inline void emit_square(const Node* x, Py_ssize_t i, Row out) noexcept nogil:
+    """Add one column's derivative for each pair, in a single pass."""
+    a, b, scale, factor = left_of(x, i), right_of(x, i), x.p[i], 2 * x.factors[i]
+    if x.tile.paired:
+        for j in range(x.n):
+            step = (a[j] - b[j]) * scale
+            out[j] += factor * (x.adjoint[j] * step) * step
+    else:
+        for j in range(x.n):
+            step = (a[0] - b[j]) * scale
+            out[j] += factor * (x.adjoint[j] * step) * step
+
+
 cdef api void diagonal_backward(const Node* x, Out k) noexcept nogil:
     cdef Py_ssize_t done = 0
-    if not (x.tile.paired or x.tile.per_pair or x.tile.by_input or x.n % LANES):
+    if x.tile.per_pair and not x.tile.by_input:
+        for i in range(x.n_columns):
+            if x.targets[i] >= 0:
+                emit_square(x, i, x.tile.sink + x.targets[i] * TILE)
+        return
+    if not (x.tile.paired or x.tile.by_input or x.n % LANES):
         while done + 4 <= x.n_columns:
             emit_four_squares(x, done)
             done += 4

@@ -184,11 +184,50 @@ class Program:
         self._run(_pairs(left, right), None, lambda sweep: sweep.apply(rows, out))
         return self._defined(out)
 
-    def contract(self, points: Points, seed: Array) -> Array:
-        """Return the sum of seed ∘ dK/dtheta over a Fortran-ordered lower triangle."""
-        pairs = _pairs(points, None, Layout.TRIANGLE)
-        sums = self._run(pairs, "theta", lambda sweep: sweep.contract(seed.T, False))
+    def contract(self, left: Points, seed: Array, right: Points | None = None) -> Array:
+        """Return the sum of seed ∘ dK/dtheta.
+
+        The seed is C-ordered, or without `right` a Fortran-ordered lower triangle.
+        """
+        pairs, rows = (
+            _pairs(left, right, Layout.TRIANGLE),
+            seed.T if right is None else seed,
+        )
+        sums = self._run(pairs, "theta", lambda sweep: sweep.contract(rows, False))
         return sum(sums, np.zeros((1, self.code.n_theta)))[0]
+
+    def tangents(self, left: Points, right: Points | None, vectors: Array) -> Array:
+        """Return (dK/dtheta) @ vectors, of the shape (vectors, rows, theta)."""
+        return self._tangents(_pairs(left, right, Layout.TRIANGLE), vectors, None)[0]
+
+    def tangents_and_contract(
+        self, points: Points, vectors: Array, seed: Array
+    ) -> tuple[Array, Array]:
+        """Return both for k(points), from one pass."""
+        return self._tangents(_pairs(points, None, Layout.TRIANGLE), vectors, seed.T)
+
+    def _tangents(
+        self, pairs: Pairs, vectors: Array, seed: Array | None
+    ) -> tuple[Array, Array]:
+        rows, n, p = np.ascontiguousarray(vectors.T), len(pairs.left), self.code.n_theta
+        out, sums = np.zeros((len(rows), p, n)), np.zeros(p)
+        # A band of a triangle returns whole columns, so many bands would fill memory.
+        least = max(4 * p * len(rows), n // 64) * (pairs.layout == Layout.TRIANGLE)
+        start = 0
+        for part, share in self._run(
+            pairs, "theta", lambda s: s.tangents(rows, seed), least
+        ):
+            if pairs.layout == Layout.TRIANGLE:
+                start = n - part.shape[2]
+            out[..., start : start + part.shape[2]] += part
+            start, sums = start + part.shape[2], sums + share
+        return out.transpose(0, 2, 1), sums
+
+    def diagonal_jacobian(self, points: Points, noise: bool = True) -> Array:
+        """Return d k(x, x) / dtheta for each point."""
+        return self._differentiate(_pairs(points, None, Layout.PAIRED, noise), "theta")[
+            1
+        ][0]
 
     def jacobian(
         self, left: Points, right: Points | None = None
@@ -229,8 +268,13 @@ class Program:
             slopes = feature.pull_back(points, slopes)
         return np.ascontiguousarray(slopes)
 
-    def _run(self, pairs: Pairs, by: str | None, task: Callable[[Sweep], T]) -> list[T]:
-        """Run a task on each band of rows. `by` names the derivatives that it needs."""
+    def _run(
+        self, pairs: Pairs, by: str | None, task: Callable[[Sweep], T], least: int = 0
+    ) -> list[T]:
+        """Run a task on each band of rows, which has at least `least` of them.
+
+        `by` names the derivatives that the task needs.
+        """
         tape, hooked, cost, _ = self.code.subtree(self.root)
         n_rows, n_columns = pairs.shape
         if n_rows == 0 or n_columns == 0:
@@ -257,7 +301,7 @@ class Program:
             n_columns //= 2
         if any(map(callable, hooks.values())):
             cost = max(cost, _PROFILE_COST)
-        rows_per_task = max(1, _PAIRS_PER_TASK // (cost * n_columns + 1))
+        rows_per_task = max(1, least, _PAIRS_PER_TASK // (cost * n_columns + 1))
         return map_ranges(run_band, n_rows, rows_per_task, threaded=not hooks)
 
     def _profile_block(

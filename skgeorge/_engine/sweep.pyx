@@ -14,6 +14,7 @@ import numpy as np
 from .._support.simd import vectorised
 
 ctypedef double (*Inner)(const double*, const double*, Py_ssize_t) noexcept nogil
+ctypedef void (*Accumulate)(double, const double*, double*, Py_ssize_t) noexcept nogil
 ctypedef void (*Store)(const double*, double*, Py_ssize_t) noexcept nogil
 
 
@@ -23,6 +24,7 @@ cdef void* vector_loop(str name) except NULL:
 
 
 cdef Inner inner = <Inner>vector_loop("inner")
+cdef Accumulate accumulate = <Accumulate>vector_loop("accumulate")
 cdef Store store = <Store>vector_loop("store")
 
 cpdef enum Layout:
@@ -184,6 +186,48 @@ cdef class Sweep:
                 self.fetch_next_row(row)
         return sums[:, :width]
 
+    def tangents(
+        self, const double[:, ::1] vectors not None, const double[:, ::1] seed
+    ):
+        """Return each derivative by theta times each vector, and then `contract`.
+
+        The products have the shape (vectors, theta, rows), from row `start` on. A
+        triangle stands for the whole symmetric matrix, so it reaches all later rows.
+        """
+        cdef bint symmetric = self.layout == TRIANGLE, seeded = seed is not None
+        cdef Py_ssize_t width = self.aim(False, True), k = vectors.shape[0]
+        require(vectors.shape[1] == self.n and self.layout != PAIRED)
+        require(not seeded or (seed.shape[0] >= self.stop and seed.shape[1] == self.n))
+        rows = (self.n if symmetric else self.stop) - self.start
+        cdef double[:, :, ::1] out = np.zeros((k, width, rows))
+        cdef double[::1] sums = np.zeros(width)
+        cdef double[:, ::1] sink = np.empty((width + 1, TILE))
+        self.ask_each_pair(&sink[0, 0])
+        with Flushing(self.compiled), nogil:
+            while self.next_tile():
+                memset(&sink[0, 0], 0, width * TILE * sizeof(double))
+                self.worker.backward(self.seed)
+                for by in range(width):
+                    row = &sink[by, self.skip]
+                    if seeded:
+                        sums[by] += inner(row, &seed[self.i, self.j], self.count)
+                    if symmetric and self.i == self.j:
+                        row[0] *= 0.5  # it is met from both sides below
+                    for c in range(k):
+                        own = &out[c, by, self.i - self.start]
+                        own[0] += inner(row, &vectors[c, self.j], self.count)
+                        if symmetric:
+                            across = own + self.j - self.i
+                            accumulate(vectors[c, self.i], row, across, self.count)
+                if seeded:
+                    self.fetch_next_row(&seed[self.i, self.j])
+        return out.base, sums.base
+
+    cdef void ask_each_pair(self, double* sink) noexcept:
+        self.worker.tile.sink = sink
+        for j in range(TILE):
+            self.seed[j] = 1
+
     def differentiate(
         self,
         double[:, ::1] values not None,
@@ -196,9 +240,7 @@ cdef class Sweep:
         require(out.shape[2] == width)
         require(values.shape[0] == out.shape[0] and values.shape[1] == self.n)
         cdef double[:, ::1] sink = np.empty((width + 1, TILE))
-        self.worker.tile.sink = &sink[0, 0]
-        for j in range(TILE):
-            self.seed[j] = 1
+        self.ask_each_pair(&sink[0, 0])
         with Flushing(self.compiled), nogil:
             while self.next_tile():
                 store(self.values, &values[self.i, self.j], self.count)

@@ -5,53 +5,67 @@ With RᵀR = HᵀK⁻¹H, the columns H R⁻¹ then behave like further targets:
 the residuals in the gradient, and what kriging misses of them adds to the variance.
 """
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import blas, lapack
 
 from .._engine.points import Points
-from .._solvers.base import Columns, Solver, Spread, product
+from .._solvers.base import Columns, Score, Solver, Spread, product
 from .._support.arrays import Array
 
 
-class _Regression(NamedTuple):
+class Regression(NamedTuple):
+    """The basis, fitted by generalised least squares."""
+
     coefficients: Array
     inverse_root: Array  # R⁻¹
-    log_density: float  # without its constant
+    misfit: float  # the sum of the whitened residuals' squares
+    log_density: float  # without its multiple of log 2π
 
 
-def _regress(solver: Solver, Y: Array, H: Array) -> _Regression:
-    """Fit the basis by generalised least squares."""
+def regress(solver: Solver, Y: Array, H: Array) -> Regression:
     q = H.shape[1]
-    white, log_determinant = solver.whiten(np.hstack([H, Y]) if q else Y)
+    white, log_determinant = solver.whiten(np.concatenate([H, Y], axis=1) if q else Y)
     coefficients, inverse_root = np.empty((0, Y.shape[1])), np.empty((0, 0))
-    if q:
-        Q, R = linalg.qr(white[:, :q], mode="economic", check_finite=False)
-        inverse_root = linalg.solve_triangular(R, np.eye(q), check_finite=False)
-        along = product(Q.T, white[:, q:])
-        coefficients = product(inverse_root, along)
-        white = white[:, q:] - product(Q, along)
-        log_determinant += 2 * np.log(np.abs(R.diagonal())).sum()
-    value = -0.5 * ((white * white).sum() + Y.shape[1] * log_determinant)
-    return _Regression(coefficients, inverse_root, value)
+    if q:  # LAPACK's own calls, because SciPy's wrappers outlast a small step
+        factored, reflections, *_ = lapack.dgeqrf(white[:, :q])
+        white = lapack.dormqr(
+            "L", "T", factored, reflections, white[:, q:], Y.shape[1]
+        )[0]
+        root = factored[:q] if q == 1 else np.triu(factored[:q])
+        inverse_root, singular = lapack.dtrtri(root)
+        if singular:
+            raise np.linalg.LinAlgError("The covariance hides the mean's basis.")
+        coefficients, white = blas.dgemm(1.0, inverse_root, white[:q]), white[q:]
+        log_determinant += 2 * sum(math.log(abs(x)) for x in root.diagonal().tolist())
+    misfit = float(np.einsum("ij,ij", white, white))
+    value = -0.5 * (misfit + Y.shape[1] * log_determinant)
+    return Regression(coefficients, inverse_root, misfit, value)
 
 
-def log_density(solver: Solver, Y: Array, H: Array) -> float:
-    """Return the log marginal likelihood, without its multiple of log 2π."""
-    return _regress(solver, Y, H).log_density
+def score(
+    solver: Solver, Y: Array, H: Array, curved: bool = False, floor: float = -math.inf
+) -> Score:
+    """Return the regression's `log_density`, and its derivatives by theta.
 
-
-def score(solver: Solver, Y: Array, H: Array) -> tuple[float, Array]:
-    """Return `log_density` and its gradient by theta."""
+    Those may be left empty where the value is below `floor`, if that saves work.
+    """
     n_targets = Y.shape[1]
-    if not H.shape[1]:
-        return solver.score(Y, n_targets)[:2]
-    coefficients, inverse_root, value = _regress(solver, Y, H)
-    spanning = product(H, np.sqrt(n_targets) * inverse_root)
-    V = np.hstack([Y - product(H, coefficients), spanning])
-    return value, solver.score(V, n_targets)[1]
+    if not (H.shape[1] or (solver.is_cubic and floor > -math.inf)):
+        return solver.score(Y, n_targets, None, curved)
+    coefficients, inverse_root, _, value = regress(solver, Y, H)
+    if value < floor:
+        return Score(value, np.empty(0))
+    if H.shape[1]:
+        mixing = np.concatenate([-coefficients, n_targets**0.5 * inverse_root], axis=1)
+        V = blas.dgemm(1.0, H, mixing)
+        V[:, :n_targets] += Y
+    return Score(
+        value, *solver.score(V if H.shape[1] else Y, n_targets, None, curved)[1:]
+    )
 
 
 class Posterior:
@@ -69,8 +83,8 @@ class Posterior:
 
     @classmethod
     def fit(cls, solver: Solver, Y: Array, H: Array) -> tuple["Posterior", float]:
-        """Return the posterior and `log_density`."""
-        coefficients, _, value = _regress(solver, Y, H)
+        """Return the posterior and the regression's `log_density`."""
+        coefficients, _, _, value = regress(solver, Y, H)
         values = Y - product(H, coefficients)
         return cls(
             solver, H, coefficients, Columns(values, solver.solve(values))
@@ -81,7 +95,7 @@ class Posterior:
         """R⁻¹, and the columns H R⁻¹ followed by the residuals."""
         if not self.H.shape[1]:
             return np.empty((0, 0)), self.residuals
-        inverse_root = _regress(self.solver, self.residuals.values, self.H).inverse_root
+        inverse_root = regress(self.solver, self.residuals.values, self.H).inverse_root
         spanning = product(self.H, inverse_root)
         return inverse_root, Columns(
             np.hstack([spanning, self.residuals.values]),

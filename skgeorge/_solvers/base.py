@@ -26,6 +26,14 @@ class Score(NamedTuple):
     gradient: Array
     curvature: Array | None = None
 
+    def plus(self, other: "Score") -> "Score":
+        curvature = None
+        if self.curvature is not None and other.curvature is not None:
+            curvature = self.curvature + other.curvature
+        return Score(
+            self.value + other.value, self.gradient + other.gradient, curvature
+        )
+
 
 class Columns(NamedTuple):
     """Values Z at the training points, of shape (n, k), and the weights K⁻¹Z."""
@@ -44,6 +52,7 @@ class Solver(ABC):
     """
 
     name: str
+    is_cubic = False  # whether one factor costs n³; otherwise time follows the rows
     rank = 0  # of a global part that approximates
 
     def __init__(
@@ -137,6 +146,9 @@ class Solver(ABC):
         must cover all rows, because its value is compared between restarts.
         """
         return climb(self)
+
+    def check_room(self) -> None:  # noqa: B027
+        """Raise the MemoryError that a fit would meet, before any slow work."""
 
     def refreshed(self) -> "Solver":
         """Return the solver as it would be made anew at this theta."""

@@ -11,11 +11,11 @@ from skgeorge._support.simd import INSTRUCTION_SET, INSTRUCTION_SETS
 
 TESTS = Path(__file__).parents[1]
 NUMERICAL = [
-    "test_george.py",
-    "test_formulas.py",
-    "test_oscillator.py::test_against_mpmath",
-    "test_program.py::test_sizes_against_scikit_learn",
-    "test_program.py::test_the_fit_gradient_for_any_number_of_columns",
+    "kernels/test_george.py",
+    "kernels/test_formulas.py",
+    "kernels/test_oscillator.py::test_against_mpmath",
+    "engine/test_program.py::test_sizes_against_scikit_learn",
+    "engine/test_program.py::test_the_fit_gradient_for_any_number_of_columns",
 ]
 
 
@@ -36,7 +36,7 @@ def test_the_numbers_are_right(name):
         f"assert 'skgeorge._engine.formulas_{name}' in sys.modules\n"
         "sys.exit(pytest.main(['-qx', '-p', 'no:cacheprovider', *sys.argv[1:]]))"
     )
-    result = run(name, code, *(TESTS / "kernels" / test for test in NUMERICAL))
+    result = run(name, code, *(TESTS / test for test in NUMERICAL))
     assert result.returncode == 0, result.stdout + result.stderr
 
 

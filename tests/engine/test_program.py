@@ -38,6 +38,32 @@ def test_sizes_against_scikit_learn(n):
     expected = np.einsum("ij,ijk", np.tril(seed), gradient)
     seed[np.triu_indices(n, 1)] = np.nan  # must not be read
     assert_close(program.contract(left, seed), expected)
+    products, sums = program.tangents_and_contract(left, weights, seed)
+    assert_close(products, np.einsum("ijp,jk->kip", gradient, weights))
+    assert_close(sums, expected)
+    assert_close(program.diagonal_jacobian(left), gradient.diagonal().T)
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (9, 131), (700, 400)])
+@pytest.mark.parametrize("shape", [K.Matern52Kernel([1.0, 2.0, 3.0]), ForeignRBF(2.0)])
+def test_products_with_the_derivatives(shape, n, m):
+    kernel, X, Y = (
+        shape * K.ConstantKernel(0.3) + K.WhiteKernel(),
+        points(n),
+        points(m, seed=1),
+    )
+    program, left = compile_kernel(kernel, X)
+    right, gradient = (
+        program.points(Y),
+        kernel(np.vstack([X, Y]), eval_gradient=True)[1],
+    )
+    for other, block in ((right, gradient[:n, n:]), (None, gradient[:n, :n])):
+        vectors = seed_for(block.shape[1], 2)
+        expected = np.einsum("ijp,jk->kip", block, vectors)
+        assert_close(program.tangents(left, other, vectors), expected)
+    seed = seed_for(m, n).T
+    expected = np.einsum("ij,ijp", seed, gradient[:n, n:])
+    assert_close(program.contract(left, seed, right), expected)
 
 
 @pytest.mark.parametrize("width", [3, 4, 5, 8, 11])

@@ -1,6 +1,9 @@
 """The solver interface, on top of one Cholesky factor."""
 
+from typing import Any
+
 import numpy as np
+from scipy.linalg.blas import dsymm
 
 from ..._engine.points import Points
 from ..._engine.program import Program
@@ -11,20 +14,25 @@ from . import linalg
 from .sampling import draw_jointly
 
 _CHUNK = 1 << 21  # entries of the cross matrix that are held at a time
-_OTHER_SOLVERS = (
-    'For one column, solver="state_space" is exact in linear memory, with Matérn, '
-    'oscillator and spline kernels. solver="vecchia" approximates any kernel.'
+_MOST_TARGETS = 4  # that the curvature is taken from
+OTHER_SOLVERS = (
+    'For one column, solver="state_space" and solver="compressed" are exact in linear '
+    'memory. solver="vecchia" approximates any kernel on any columns.'
 )
 
 
 class DenseSolver(Solver):
     name = "dense"
+    is_cubic = True
+
+    def check_room(self) -> None:
+        n = len(self.points)
+        require_room(n, n, "The dense solver", OTHER_SOLVERS)
 
     def _factor(self) -> Array:
         """Return L, in Fortran order. What lies above its diagonal is undefined."""
         if (lower := self.cache.get("factor")) is None:
-            n = len(self.points)
-            require_room(n, n, "The dense solver", _OTHER_SOLVERS)
+            self.check_room()
             lower = self.program.triangle(self.points)
             self.cache["factor"] = lower = _factor_with_noise(lower, self.noise)
         return lower
@@ -46,10 +54,25 @@ class DenseSolver(Solver):
         seed = self.cache.pop("factor")  # overwritten, so that one matrix is enough
         linalg.solve(seed, white, transpose=True)
         linalg.gradient_seed(seed, white, n_targets)
-        gradient = self.program.contract(self.points, seed)
-        if noise_slopes is not None:
-            gradient = np.concatenate([gradient, seed.diagonal() @ noise_slopes])
-        return Score(value, gradient)
+        if noise_slopes is None:
+            noise_slopes = np.empty((len(V), 0))
+        by_noise = seed.diagonal() @ noise_slopes
+        if not curved:
+            gradient = self.program.contract(self.points, seed)
+            return Score(value, np.concatenate([gradient, by_noise]))
+        weights = white[:, :n_targets]
+        # Each target costs a product for each parameter, and a few tell enough.
+        chosen = weights[:, :: -(-n_targets // _MOST_TARGETS)]
+        tangents, gradient = self.program.tangents_and_contract(
+            self.points, chosen, seed
+        )
+        information: Any = sum(
+            _information(np.hstack([own, noise_slopes * alpha[:, None]]), weights, seed)
+            for own, alpha in zip(tangents, chosen.T)
+        )
+        return Score(
+            value, np.concatenate([gradient, by_noise]), information / len(tangents)
+        )
 
     def solve(self, Z: Array) -> Array:
         weights = self.whiten(Z)[0]
@@ -58,7 +81,7 @@ class DenseSolver(Solver):
 
     def inverse_diagonal(self) -> Array:
         n = len(self.points)
-        require_room(n, n, "leave_one_out on the dense solver", _OTHER_SOLVERS)
+        require_room(n, n, "leave_one_out on the dense solver", OTHER_SOLVERS)
         inverse = np.array(self.cholesky(), order="F")
         linalg.invert(inverse)
         return _squared_norms(inverse)
@@ -138,7 +161,7 @@ class DenseSolver(Solver):
     def extend(self, points: Points, noise: Array) -> Solver:
         extended, n = super().extend(points, noise), len(self.points)
         size = n + len(points)
-        require_room(size, size, "The dense solver", _OTHER_SOLVERS)
+        require_room(size, size, "The dense solver", OTHER_SOLVERS)
         white = self.program.matrix(points, self.points).T
         linalg.solve(self._factor(), white, covariances=True)
         corner = self.program.matrix(points).T
@@ -155,6 +178,19 @@ def _factor_with_noise(matrix: Array, noise: Array) -> Array:
     if not linalg.cholesky(matrix):
         raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
     return matrix
+
+
+def _information(tangents: Array, weights: Array, seed: Array) -> Array:
+    """Return n_targets times `average_information`, now that the factor is gone.
+
+    But for its halved diagonal, the seed is weights weightsᵀ − n_targets · P.
+    """
+    along = product(weights.T, tangents)
+    seeded = (
+        dsymm(1.0, seed, tangents, lower=True) + seed.diagonal()[:, None] * tangents
+    )
+    information = along.T @ along - product(tangents.T, seeded)
+    return (information + information.T) / 4
 
 
 def _squared_norms(columns: Array) -> Array:
