@@ -2,6 +2,14 @@
 
 cdef extern from *:
     """
+    /* setup.py drops the flags that it can see; a compiler's wrapper may add others. */
+    #include <float.h>
+    #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__
+    #error "skgeorge needs IEEE arithmetic. Build it without -ffast-math and its parts."
+    #elif defined(__RECIPROCAL_MATH__) || defined(_M_FP_FAST) || FLT_EVAL_METHOD == 2
+    #error "skgeorge needs IEEE arithmetic. Build it without fast or x87 math."
+    #endif
+
     #if defined(__x86_64__) && defined(__GNUC__)
     static int sg_has_avx2(void) {
         return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");

@@ -10,15 +10,15 @@ _ALWAYS_FITS = 1 << 26  # bytes; asking would cost more than such a matrix does
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
-# By the controllers in /proc/self/cgroup: the folder, the limit, the use, and the part
-# of the use that the kernel would give back.
+# By the controllers in /proc/self/cgroup: the folder, the limit, the use, and how
+# memory.stat names the page cache, which the kernel gives back, recently used or not.
 _CGROUP_FILES = {
-    "": ("", "memory.max", "memory.current", "inactive_file"),
+    "": ("", "memory.max", "memory.current", ("active_file", "inactive_file")),
     "memory": (
         "memory",
         "memory.limit_in_bytes",
         "memory.usage_in_bytes",
-        "total_inactive_file",
+        ("total_active_file", "total_inactive_file"),
     ),
 }
 
@@ -78,12 +78,11 @@ def _containers() -> Iterator[int]:
     for line in (_PROC / "self/cgroup").read_text().splitlines():
         _, controllers, group = line.split(":", 2)
         for controller in _CGROUP_FILES.keys() & controllers.split(","):
-            top, limit, use, spare = _CGROUP_FILES[controller]
+            top, limit, use, cache = _CGROUP_FILES[controller]
             own = Path(group.lstrip("/"))
             for folder in (_CGROUPS / top / path for path in (own, *own.parents)):
                 with suppress(OSError, ValueError):  # absent, or a limit of "max"
-                    yield (
-                        int((folder / limit).read_text())
-                        - int((folder / use).read_text())
-                        + _numbers(folder / "memory.stat").get(spare, 0)
-                    )
+                    room = int((folder / limit).read_text())
+                    room -= int((folder / use).read_text())
+                    statistics = _numbers(folder / "memory.stat")
+                    yield room + sum(statistics.get(name, 0) for name in cache)

@@ -1,10 +1,34 @@
 """The choice among the builds of a Cython module for each instruction set."""
 
+import json
 import os
+import zlib
 from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 
+
+def _is_one_build(package: Path) -> bool:
+    """Whether a checkout holds the modules that setup.py recorded when it finished."""
+    record = package / f"_support/modules{EXTENSION_SUFFIXES[0]}.json"
+    if not record.exists():  # a wheel, which is built and installed as a whole
+        return True
+    try:
+        sums = json.loads(record.read_text())
+        return all(zlib.crc32((package / x).read_bytes()) == sums[x] for x in sums)
+    except (OSError, ValueError):
+        return False
+
+
+if not _is_one_build(Path(__file__).parents[1]):
+    raise ImportError(
+        "skgeorge's compiled core is not built completely: a rebuild did not finish, "
+        "or its modules come from different builds. In the checkout, run "
+        "`python setup.py build_ext --inplace` or `python -m pip install -e .`, and "
+        "let it finish."
+    )
 if find_spec("skgeorge._support.cpu") is None:
     raise ImportError(
         "skgeorge's compiled core is not built. In the checkout, run "

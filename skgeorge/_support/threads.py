@@ -4,14 +4,19 @@ The threads live for one call. They never spin beside OpenBLAS's, as OpenMP's wo
 and a forked child finds no pool in a broken state.
 """
 
+import _thread
+import multiprocessing
 import os
+import sys
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  (loads the BLAS whose limit we follow)
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -22,16 +27,35 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().lib_controllers
 
 
-def thread_count() -> int:
-    """Return the tightest limit on any BLAS or OpenMP library in this process.
+@lru_cache(maxsize=1)
+def _cores(process: int, second: int) -> int:
+    """Return what affinity and a CPU quota allow. Asking is slow, and both can move."""
+    return joblib.cpu_count()
 
-    `OMP_NUM_THREADS`, `threadpool_limits` and joblib's workers all act on those.
+
+def _shares_the_cores() -> bool:
+    """Whether this is one of joblib's workers, and nobody has limited its threads."""
+    if get_worker := getattr(sys.modules.get("distributed"), "get_worker", None):
+        with suppress(ValueError):  # outside Dask's workers
+            get_worker()
+            return True
+    level = get_active_backend()[0].nesting_level or 0
+    # loky gives each of its processes a share, through the libraries' limits.
+    return level > multiprocessing.current_process().name.startswith("LokyProcess")
+
+
+def thread_count() -> int:
+    """Return how many threads a loop may use.
+
+    It is the tightest limit on any BLAS or OpenMP library in this process, on which
+    `OMP_NUM_THREADS` and `threadpool_limits` act, and at most the cores that we have.
     """
-    limits = [library.num_threads for library in _libraries()]
-    if any(limits):
-        return min(filter(None, limits))
-    setting = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(setting), 1) if setting.isdecimal() else joblib.cpu_count()
+    limits = [limit for library in _libraries() if (limit := library.num_threads)]
+    if not limits and (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        limits = [max(int(setting), 1)]
+    if 1 in limits or _shares_the_cores():
+        return 1
+    return min([*limits, _cores(os.getpid(), int(time.monotonic()))])
 
 
 def map_ranges(
@@ -48,18 +72,34 @@ def map_ranges(
         return [task(start, min(start + size, n)) for start in starts]
 
     results: dict[int, T] = {}
+    errors: list[BaseException] = []
     waiting = iter(starts)
 
     def work() -> None:
-        try:
-            for start in waiting:
-                results[start] = task(start, min(start + size, n))
-        finally:
-            list(waiting)  # after an error, the other threads find nothing left to do
+        for start in waiting:
+            results[start] = task(start, min(start + size, n))
 
-    with ThreadPoolExecutor(n_threads - 1) as pool:
-        helpers = [pool.submit(work) for _ in range(n_threads - 1)]
+    def assist(busy: _thread.LockType) -> None:
+        with busy:
+            try:
+                work()
+            except BaseException as error:
+                errors.append(error)
+                list(waiting)  # so that the other threads find nothing left to do
+
+    # Unlike an executor or a Thread, this neither needs a living main thread nor waits
+    # for the new one to run. One that comes too late finds nothing to do.
+    locks = [_thread.allocate_lock() for _ in range(n_threads - 1)]
+    try:
+        with suppress(RuntimeError):  # Python is ending, or the system has no threads
+            for busy in locks:
+                _thread.start_new_thread(assist, (busy,))
         work()
-    for helper in helpers:
-        helper.result()
+    finally:
+        list(waiting)
+        for busy in locks:
+            with busy:
+                pass
+    if errors:
+        raise errors[0]
     return [results[start] for start in starts]

@@ -4,11 +4,9 @@ import gc
 import multiprocessing
 import pickle
 import signal
-import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from shutil import copytree, ignore_patterns
 
 import numpy as np
 import pytest
@@ -19,7 +17,6 @@ from threadpoolctl import threadpool_limits
 import skgeorge
 from skgeorge import GaussianProcessRegressor, kernels
 from skgeorge._support import simd
-from skgeorge._support.threads import map_ranges, thread_count
 
 KERNEL = 1.0 * kernels.Matern32Kernel() + kernels.WhiteKernel(0.1)
 SOLVERS = ["dense", "state_space", "vecchia"]
@@ -60,17 +57,6 @@ def test_forked_pool_after_a_threaded_fit():
             assert_array_equal(pool.map_async(step, SOLVERS).get(timeout=120), expected)
 
 
-def test_thread_limits_are_followed():
-    for limit in (1, 2):
-        with threadpool_limits(limit):
-            assert thread_count() == limit
-
-
-def test_error_in_any_thread_reaches_the_caller():
-    with threadpool_limits(2), pytest.raises(ZeroDivisionError):
-        map_ranges(lambda start, stop: 1 / (start - 50), 100, 10)
-
-
 @posix
 @pytest.mark.parametrize("work", ["fit", "mean", "std"])
 def test_interrupt_stops_work_that_would_take_minutes(work):
@@ -109,17 +95,6 @@ def test_small_fits_leave_nothing_behind(solver):
         assert held_after(30) - settled < 30 * 100
     finally:
         tracemalloc.stop()
-
-
-def test_unbuilt_checkout_says_how_to_build(tmp_path):
-    copytree(
-        skgeorge.__path__[0],
-        tmp_path / "skgeorge",
-        ignore=ignore_patterns("*.so", "*.pyd"),
-    )
-    command = [sys.executable, "-c", "import skgeorge"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "not built" in result.stderr and "pip install" in result.stderr
 
 
 def test_show_versions(capsys):

@@ -81,7 +81,7 @@ def test_address_space_limit():
                 "pod/job/memory.max": "max",
                 "pod/memory.max": "1000",
                 "pod/memory.current": "700",
-                "pod/memory.stat": "anon 500\ninactive_file 200",
+                "pod/memory.stat": "anon 500\nactive_file 150\ninactive_file 50",
             },
         ),
         (
@@ -89,7 +89,7 @@ def test_address_space_limit():
             {
                 "memory/memory.limit_in_bytes": "1000",
                 "memory/memory.usage_in_bytes": "700",
-                "memory/memory.stat": "total_inactive_file 200",
+                "memory/memory.stat": "total_active_file 150\ntotal_inactive_file 50",
             },
         ),
     ],

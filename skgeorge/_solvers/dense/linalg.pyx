@@ -8,6 +8,7 @@ With short length scales, factor and inverse decay towards subnormal numbers, wh
 BLAS twenty times slower. So entries below 1e-100 of the diagonal are set to zero.
 """
 
+from blas_integer cimport blas_int
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from scipy.linalg cimport cython_blas as blas
@@ -25,7 +26,7 @@ cdef double NEGLIGIBLE = 1e-100
 
 ctypedef struct Block:
     double* data
-    int stride
+    blas_int stride
     double floor  # entries of the result that are smaller become zero
 
 
@@ -34,18 +35,18 @@ cdef inline Block at(Block a, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
     return a
 
 
-cdef inline int split(int n) noexcept nogil:
-    return min((n + 8) // 16 * 8, <int>PANEL)
+cdef inline blas_int split(blas_int n) noexcept nogil:
+    return min((n + 8) // 16 * 8, <blas_int>PANEL)
 
 
-cdef void flush(int m, int n, Block a) noexcept nogil:
+cdef void flush(blas_int m, blas_int n, Block a) noexcept nogil:
     for j in range(n):
         column = at(a, 0, j).data
         for i in range(m):
             column[i] = 0 if fabs(column[i]) < a.floor else column[i]
 
 
-cdef void flush_triangle(int n, Block a) noexcept nogil:
+cdef void flush_triangle(blas_int n, Block a) noexcept nogil:
     for j in range(n):
         flush(n - j - 1, 1, at(a, j + 1, j))
 
@@ -58,7 +59,8 @@ cdef int listen(double work) except -1 nogil:
 
 
 cdef int gemm(
-    char* forms, int m, int n, int k, double scale, Block a, Block b, Block c
+    char* forms, blas_int m, blas_int n, blas_int k,
+    double scale, Block a, Block b, Block c,
 ) except -1 nogil:
     """c += scale a b, where `forms` says which of a and b are transposed."""
     cdef double one = 1
@@ -69,10 +71,12 @@ cdef int gemm(
     return listen(<double>m * n * k)
 
 
-cdef int syrk(char* form, int n, int k, double scale, Block a, Block c) except -1 nogil:
+cdef int syrk(
+    char* form, blas_int n, blas_int k, double scale, Block a, Block c
+) except -1 nogil:
     """c += scale a a', or a' a for the form "T"."""
     cdef double one = 1
-    cdef int h = n // 16 * 8
+    cdef blas_int h = n // 16 * 8
     cdef Block rest = at(a, h, 0) if form[0] == b"N" else at(a, 0, h)
     cdef char* forms = b"NT" if form[0] == b"N" else b"TN"
     if n > WIDEST_SYRK:
@@ -84,7 +88,7 @@ cdef int syrk(char* form, int n, int k, double scale, Block a, Block c) except -
 
 
 cdef int trmm(
-    char* side, char* form, int m, int n, double scale, Block lower, Block b
+    char* side, char* form, blas_int m, blas_int n, double scale, Block lower, Block b
 ) except -1 nogil:
     blas.dtrmm(
         side, "L", form, "N", &m, &n, &scale, lower.data, &lower.stride,
@@ -93,7 +97,7 @@ cdef int trmm(
     return listen(<double>m * n * (m if side[0] == b"L" else n))
 
 
-cdef int solve_right(int m, int n, Block lower, Block b) except -1 nogil:
+cdef int solve_right(blas_int m, blas_int n, Block lower, Block b) except -1 nogil:
     """b = b inv(lower'), for b of m rows and n columns."""
     cdef double one = 1
     if n <= LEAF:
@@ -111,7 +115,9 @@ cdef int solve_right(int m, int n, Block lower, Block b) except -1 nogil:
     return solve_right(m, n - h, at(lower, h, h), at(b, 0, h))
 
 
-cdef int solve_left(char* form, int n, int m, Block lower, Block b) except -1 nogil:
+cdef int solve_left(
+    char* form, blas_int n, blas_int m, Block lower, Block b
+) except -1 nogil:
     """b = inv(lower) b, or inv(lower') b for the form "T"; b has n rows, m columns."""
     cdef double one = 1
     if n <= LEAF:
@@ -131,8 +137,8 @@ cdef int solve_left(char* form, int n, int m, Block lower, Block b) except -1 no
     return solve_left(form, h, m, lower, b)
 
 
-cdef int factor(int n, Block a) except -1 nogil:
-    cdef int info = 0
+cdef int factor(blas_int n, Block a) except -1 nogil:
+    cdef blas_int info = 0
     if n <= LEAF:
         lapack.dpotf2("L", &n, a.data, &a.stride, &info)
         flush_triangle(n, a)
@@ -145,8 +151,8 @@ cdef int factor(int n, Block a) except -1 nogil:
     return factor(n - h, at(a, h, h))
 
 
-cdef int invert_triangle(int n, Block a) except -1 nogil:
-    cdef int info = 0
+cdef int invert_triangle(blas_int n, Block a) except -1 nogil:
+    cdef blas_int info = 0
     if n <= LEAF:
         lapack.dtrti2("L", "N", &n, a.data, &a.stride, &info)
         flush_triangle(n, a)
@@ -161,9 +167,9 @@ cdef int invert_triangle(int n, Block a) except -1 nogil:
     return 0
 
 
-cdef int square_triangle(int n, Block a) except -1 nogil:
+cdef int square_triangle(blas_int n, Block a) except -1 nogil:
     """a = a' a."""
-    cdef int info = 0
+    cdef blas_int info = 0
     if n <= LEAF:
         lapack.dlauu2("L", &n, a.data, &a.stride, &info)
         return 0
@@ -189,7 +195,7 @@ cdef (double, double) diagonal_range(const double[::1, :] a) noexcept nogil:
 
 def cholesky(double[::1, :] a not None):
     """Replace a matrix by its Cholesky factor; return whether it has one."""
-    cdef int n = a.shape[0]
+    cdef blas_int n = a.shape[0]
     cdef bint failed
     block = view(a, n, n)
     block.floor = NEGLIGIBLE * sqrt(diagonal_range(a)[0])
@@ -210,7 +216,7 @@ def log_determinant(const double[::1, :] lower not None):
 
 def invert(double[::1, :] lower not None):
     """Replace a triangular matrix by its inverse."""
-    cdef int n = lower.shape[0]
+    cdef blas_int n = lower.shape[0]
     block = view(lower, n, n)
     block.floor = NEGLIGIBLE / diagonal_range(lower)[1]
     with nogil:
@@ -219,7 +225,7 @@ def invert(double[::1, :] lower not None):
 
 def gradient_seed(double[::1, :] lower not None, const double[::1, :] v, double weight):
     """Replace the Cholesky factor of K by v v' - weight inv(K), its diagonal halved."""
-    cdef int n = lower.shape[0], k = v.shape[1]
+    cdef blas_int n = lower.shape[0], k = v.shape[1]
     block, columns = view(lower, n, n), view(v, n, k)
     invert(lower)
     with nogil:
@@ -243,7 +249,7 @@ def solve(
 
     `covariances` says that b has the units of lower lower', so what is negligible.
     """
-    cdef int n = lower.shape[0], m = b.shape[1], step = 1
+    cdef blas_int n = lower.shape[0], m = b.shape[1], step = 1
     cdef char* form = b"T" if transpose else b"N"
     if m == 0:
         return
@@ -259,12 +265,13 @@ def solve(
 
 def subtract_gram(double[::1, :] a not None, const double[::1, :] b not None):
     """Replace a symmetric matrix by a - b' b, in both of its triangles."""
-    cdef int m = a.shape[0], n = b.shape[0], step, first
+    cdef blas_int m = a.shape[0], n = b.shape[0], step, first, height
     block, columns = view(a, m, m), view(b, n, m)
     with nogil:
         for step in range((n + PANEL - 1) // PANEL):
             first = step * PANEL
-            syrk("T", m, min(<int>PANEL, n - first), -1, at(columns, first, 0), block)
+            height = min(<blas_int>PANEL, n - first)
+            syrk("T", m, height, -1, at(columns, first, 0), block)
         for j in range(m):
             for i in range(j):
                 a[i, j] = a[j, i]
