@@ -56,3 +56,19 @@ def assert_close(actual, expected, tolerance=1e-8):
     assert np.shape(actual) == np.shape(expected)
     scale = np.abs(expected).max(initial=0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale + 1e-13)
+
+
+def average_information(K, changes, Y, H):
+    """Return what `Solver.score` takes as V, and its gradient and curvature."""
+    inverse = np.linalg.inv(K)
+    spanning = H @ np.linalg.inv(np.linalg.cholesky(H.T @ inverse @ H)).T
+    P = inverse - inverse @ spanning @ spanning.T @ inverse
+    weights, n_targets = P @ Y, Y.shape[1]
+    seed = weights @ weights.T - n_targets * P
+    tangents = [np.einsum("ijp,j->ip", changes, column) for column in weights.T]
+    residuals = Y - spanning @ (spanning.T @ inverse @ Y)
+    return (
+        np.hstack([residuals, np.sqrt(n_targets) * spanning]),
+        np.einsum("ij,ijp->p", seed, changes) / 2,
+        sum(T.T @ P @ T for T in tangents) / 2,
+    )

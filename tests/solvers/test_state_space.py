@@ -2,7 +2,13 @@
 
 import numpy as np
 import pytest
-from references.markov import AWKWARD, assert_close, awkward_times, random_tree
+from references.markov import (
+    AWKWARD,
+    assert_close,
+    average_information,
+    awkward_times,
+    random_tree,
+)
 from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import kernels as k
@@ -41,6 +47,21 @@ def assert_same_answers(kernel, X, X_new, rng):
 
     for actual, expected in zip(answers(fast), answers(dense), strict=True):
         assert_close(actual, expected)
+    assert_same_curvature(fast, rng.normal(size=(len(X), 2)), rng)
+
+
+def assert_same_curvature(fast, Y, rng, tolerance=1e-7):
+    """With a mean's basis, and two parameters of the noise."""
+    n, (K, changes) = len(Y), fast.program.jacobian(fast.points)
+    slopes, H = rng.uniform(size=(n, 2)), np.c_[np.ones(n), rng.normal(size=n)]
+    changes = np.dstack([changes, np.eye(n)[..., None] * slopes])
+    V, gradient, curvature = average_information(K + np.diag(fast.noise), changes, Y, H)
+    score = fast.score(V, Y.shape[1], slopes, curved=True)
+    assert_close(score.gradient, gradient)
+    scales = np.sqrt(curvature.diagonal() + 1e-3)
+    errors = (score.curvature - curvature) / np.outer(scales, scales)
+    assert np.abs(errors).max() < tolerance
+    assert np.linalg.eigvalsh(score.curvature / np.outer(scales, scales))[0] > -1e-14
 
 
 def around(times, rng):
@@ -84,9 +105,59 @@ def test_each_kernel(kernel, spacing):
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("spacing", AWKWARD)
 def test_random_trees_in_short_chunks(spacing, seed, monkeypatch):
-    monkeypatch.setattr(chain, "_MAX_STEPS", 23)
+    monkeypatch.setattr(chain, "_MAX_STEPS", 11)
+    monkeypatch.setattr(chain, "_MAX_STRETCH", 1 + seed)
     rng = np.random.default_rng([seed, AWKWARD.index(spacing)])
     times = awkward_times(spacing, rng, 50)
     origin = None if spacing == "gaps" else np.median(times)
     kernel = random_tree(rng, 2 + seed % 3, origin)
     assert_same_answers(kernel, times, around(times, rng), rng)
+
+
+class Foreign(sk.DotProduct):
+    pass
+
+
+def jitter(level, instrument):
+    return k.ScaledKernel(
+        k.WhiteKernel(level), lambda x: np.round(x[:, 0]) == instrument, axes=0
+    )
+
+
+WHITES = [
+    jitter(0.1, 0) + jitter(0.3, 1),
+    k.ScaledKernel(k.WhiteKernel(0.1), lambda x: 1 + np.sin(x.sum(axis=1)) / 2),
+    k.WhiteKernel(0.1) * k.LinearKernel(order=1) * k.LocalGaussianKernel(axes=1),
+    k.WhiteKernel(0.1) * (k.ExpSquaredKernel([1.0, 2.0]) + sk.DotProduct()) ** 2,
+    sk.WhiteKernel(0.1) * Foreign(sigma_0_bounds="fixed"),
+    k.ChangepointKernel(k.WhiteKernel(0.1), k.WhiteKernel(0.4), 0.3, axes=0),
+    k.WarpedKernel(k.WhiteKernel(0.1) * k.SplineKernel(axes=0), np.exp, axes=0),
+    (k.WhiteKernel(0.1) * sk.DotProduct()) ** 0.5,
+    k.WhiteKernel(0.1) * (k.Matern52Kernel() + k.ExpKernel() + k.WhiteKernel(0.1)) ** 9,
+    k.ExpKernel(axes=1) * (k.SHOKernel(axes=1) + jitter(0.2, 1)),
+]
+
+
+@pytest.mark.parametrize("noise", WHITES)
+def test_white_noise_times_any_kernel(noise, monkeypatch):
+    monkeypatch.setattr(chain, "_MAX_STEPS", 17)
+    rng = np.random.default_rng(0)
+    X, X_new = (rng.uniform([-0.4, -5], [1.4, 5], (n, 2)) for n in (50, 20))
+    assert_same_answers(noise + k.Matern32Kernel(axes=1), X, X_new, rng)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        k.CosineKernel(0.0) + k.Matern32Kernel(1e6),
+        k.SHOKernel(0.0, 9.0) + k.ConstantKernel() + k.WhiteKernel(0.1),
+        1e4 * k.Matern52Kernel(1e6) + 1e-3 * k.SplineKernel(500.0),
+    ],
+)
+def test_curvature_sees_what_spans_the_whole_series(kernel, monkeypatch):
+    monkeypatch.setattr(chain, "_MAX_STEPS", 40)
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0, 1000, 300)
+    y = np.cos(2 * np.pi * t) + np.sin(t / 300) + 0.3 * rng.normal(size=len(t))
+    fast = solver("state_space", kernel, t, 0.1)
+    assert_same_curvature(fast, y[:, None], rng, 1e-5)

@@ -46,10 +46,17 @@ ctypedef struct Run:
     Py_ssize_t n
     Py_ssize_t k  # data columns
     const double* steps
+    Py_ssize_t stride  # between its rows, which may be longer than this run
     double* variances  # (n,): the noise, then the variance of each datum given the past
     double* residuals  # (n, k): the data, then what the past did not predict of them
     double* gains  # (n, d), or NULL
     double* trail  # (n + 1, d + k, d): the state before each step and after the last
+
+
+cdef inline int require(array, shape) except -1:
+    if array is None or array.shape != shape:
+        raise ValueError(f"The filter needs an array of the shape {shape}.")
+    return 0
 
 
 cdef inline Py_ssize_t length(Size* size, const Shape* s) noexcept nogil:
@@ -124,5 +131,5 @@ cdef inline void load(
             if together(size, s, i, j):
                 A[i * d + j] = entry[0]
                 if Q:
-                    Q[i * d + j] = s.amplitudes[i] * entry[run.n]
-                entry += 2 * run.n
+                    Q[i * d + j] = s.amplitudes[i] * entry[run.stride]
+                entry += 2 * run.stride

@@ -7,56 +7,75 @@ costs little memory, the work stays in the cache, and Ctrl-C is heard between ch
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.simd import vectorised
-from .model import Model
-from .processes import Derivatives
+from .model import Indices, Model
+from .relay import UNDER_WAY, Stage, relay
 
-_kalman = vectorised(__package__, "kalman")
+kalman = vectorised(__package__, "kalman")
 
 _MAX_STEPS = 4008  # in a chunk; rows of 4,096 would compete for the same cache lines
 _MAX_NUMBERS = 1 << 18  # in a chunk's trail
+_MAX_SHARED = 1 << 22  # in the trail of a chunk of which threads hold several
+_MIN_STRETCH, _MAX_STRETCH = 32, 1000  # rows between the stations of `stations.py`
 _SPARE_ROOTS = 12  # data that the smoother takes in between two QR factorisations
+_NOTHING: Any = None
 
 
 class Chunk(NamedTuple):
-    """Some filtered steps. `kalman.pyx` describes the arrays."""
+    """Some steps. `kalman.pyx` describes the arrays."""
 
     rows: slice
     steps: Array
-    derivatives: list[Derivatives]  # for each block
+    changes: list[list[Array]]  # of each block's steps, by its process's `slots`
     variances: Array
     residuals: Array
-    gains: Array | None = None
-    trail: Array | None = None
+    gains: Array = _NOTHING  # these two are kept only for a pass backwards
+    trail: Array = _NOTHING
 
     def log_determinant(self) -> float:
         return float(np.log(self.variances).sum())
 
 
 class Chain:
-    """Data columns at sorted times, where infinite noise marks a time without data."""
+    """Data columns at sorted times, where infinite noise marks a time without data.
+
+    `floor` adds to every row's noise. A chain never changes, so threads may share it.
+    """
 
     def __init__(
-        self, model: Model, theta: Array, times: Array, noise: Array, values: Array
+        self,
+        model: Model,
+        theta: Array,
+        times: Array,
+        noise: Array,
+        floor: float,
+        values: Array,
     ) -> None:
-        self.model, self.theta = model, theta
-        self.times, self.noise, self.values = times, noise, values
+        self.model, self.theta, self.times = model, theta, times
+        self.noise, self.floor, self.values = noise, floor, values
         self.amplitudes = [block.amplitude(theta) for block in model.blocks]
-        self.filter = _kalman.Filter(model.sizes, self.amplitudes)
+        self.filter = kalman.Filter(model.extents, self.amplitudes)
         self.state_shape = (model.size + values.shape[1], model.size)
         n, numbers = len(times), math.prod(self.state_shape)
         length = min(_MAX_STEPS, max(_MAX_NUMBERS // numbers, math.isqrt(n // 4), 1))
+        self.stretch = min(max(_MIN_STRETCH, 4 * numbers) | 1, _MAX_STRETCH, length)
+        self.length = length = length - length % self.stretch
         self.spans = [slice(i, min(i + length, n)) for i in range(0, n, length)]
+        self.threaded = length * numbers <= _MAX_SHARED
+        self.reserve(len(self.spans))
+
+    def reserve(self, states: int) -> None:
+        """Require room for so many states, beside the chunks that are under way."""
+        rows = min(self.length * (UNDER_WAY if self.threaded else 1), len(self.times))
         require_room(
-            len(self.spans) + 4 * min(length, n),
-            numbers,
+            states + 4 * rows,
+            math.prod(self.state_shape),
             "The state-space solver",
             "Use a kernel with fewer factors, or fewer targets.",
         )
@@ -64,78 +83,58 @@ class Chain:
     def mirrored(self) -> "Chain":
         """Return the same problem with time running backwards."""
         times, noise, values = -self.times[::-1], self.noise[::-1], self.values[::-1]
-        return Chain(self.model.mirrored(), self.theta, times, noise, values)
+        model = self.model.mirrored()
+        return Chain(model, self.theta, times, noise, self.floor, values)
 
-    def forwards(self) -> Iterator[Chunk]:
-        state = np.zeros(self.state_shape)
-        return (self._filter(self._chunk(rows), state) for rows in self.spans)
+    def forwards(self, stage: Stage) -> list[Any]:
+        """Return what a stage makes of each filtered chunk."""
+        state = np.zeros((1, *self.state_shape))
+        advance = Stage(lambda chunk: self.advance(chunk, state), in_order=True)
+        return relay(self.spans, [Stage(self._chunk), advance, stage], self.threaded)
 
-    def backwards(self, differentiate: bool = False) -> Iterator[Chunk]:
-        """Yield the chunks from last to first, with their gains and trails."""
-        states = [np.zeros(self.state_shape)]
-        for rows in self.spans[:-1]:
-            states.append(states[-1].copy())
-            self._filter(self._chunk(rows), states[-1])
-        for rows in reversed(self.spans):
-            n = rows.stop - rows.start
-            chunk = self._chunk(rows, differentiate)._replace(
-                gains=np.empty((n, self.model.size)),
-                trail=np.empty((n + 1, *self.state_shape)),
-            )
-            yield self._filter(chunk, states.pop())
+    def backwards(
+        self, *stages: Stage, differentiate: bool = False, until: int = 0
+    ) -> list[Any]:
+        """Pass the chunks through stages, from the last to the one with row `until`."""
+        states = np.zeros((len(self.spans), 1, *self.state_shape))
+
+        def skim(chunk: Chunk) -> None:
+            index = chunk.rows.start // self.length
+            states[index + 1] = states[index]
+            self.advance(chunk, states[index + 1])
+
+        def refilter(rows: slice) -> Chunk:
+            chunk = self.with_trail(self._chunk(rows, differentiate))
+            return self.advance(chunk, states[rows.start // self.length])
+
+        if early := self.spans[:-1]:
+            relay(early, [Stage(self._chunk), Stage(skim, True)], self.threaded)
+        spans = self.spans[until // self.length :][::-1]
+        return relay(spans, [Stage(refilter), *stages], self.threaded)
 
     def _chunk(self, rows: slice, differentiate: bool = False) -> Chunk:
-        times, n = self.times[rows], rows.stop - rows.start
         if rows.start:
             ends = self.times[rows.start - 1 : rows.stop]
         else:
-            ends = np.concatenate([times[:1], times])
-        steps = np.empty((self.model.entries[-1].stop, 2, n))
-        derivatives = []
-        for (process, _, _), entries in zip(self.model.blocks, self.model.entries):
-            own = steps[entries].reshape(process.size, process.size, 2, n)
-            derivatives.append(process.fill(self.theta, ends, own, differentiate))
-            if not rows.start:  # the first step draws the state from its prior
-                own[:, :, 0, 0], own[:, :, 1, :1] = 0, process.prior(times[:1])
-        variances = self.noise[rows] + self.model.white(self.theta, times)
+            ends = np.concatenate([self.times[:1], self.times[rows]])
+        steps, changes = self.model.steps(
+            self.theta, ends, not rows.start, differentiate
+        )
         residuals = np.array(self.values[rows], dtype=float, order="C")
-        return Chunk(rows, steps, derivatives, variances, residuals)
+        return Chunk(rows, steps, changes, self.noise[rows] + self.floor, residuals)
 
-    def _filter(self, chunk: Chunk, state: Array) -> Chunk:
-        if not self.filter.advance(chunk, state):
+    def with_trail(self, chunk: Chunk) -> Chunk:
+        n, shape = len(chunk.variances), self.state_shape
+        return Chunk(*chunk[:5], np.empty((n, shape[1])), np.empty((n + 1, *shape)))
+
+    def advance(
+        self, chunk: Chunk, states: Array, spans: Indices | None = None
+    ) -> Chunk:
+        if not self.filter.advance(chunk, states, spans):
             raise np.linalg.LinAlgError(
                 "The covariance matrix is not positive definite."
             )
         return chunk
-
-    def score(self, weight: float) -> tuple[float, Array]:
-        """Return what `Solver.score` does, by running the filter's steps in reverse."""
-        model, theta = self.model, self.theta
-        value, by_logs = 0.0, []
-        adjoint = np.zeros(self.state_shape)
-        gradient = np.zeros(len(theta))
-        for chunk in self.backwards(differentiate=True):
-            misfit = (chunk.residuals**2 / chunk.variances[:, None]).sum()
-            value -= 0.5 * (misfit + weight * chunk.log_determinant())
-            by_steps, by_noise = self.filter.differentiate(chunk, weight, adjoint)
-            for block, entries, derivatives in zip(
-                model.blocks, model.entries, chunk.derivatives
-            ):
-                seeds = by_steps[entries]
-                by_amplitude = _kalman.contract(seeds, chunk.steps[entries])[1]
-                by_logs += [(slot, by_amplitude) for slot in block.scales]
-                by_logs += [
-                    (slot, sum(_kalman.contract(seeds, change.reshape(seeds.shape))))
-                    for slot, change in derivatives
-                ]
-            for part in model.whites:
-                shape = part.process.prior(self.times[chunk.rows])[0, 0]
-                by_amplitude = part.amplitude(theta) * (by_noise * shape).sum()
-                by_logs += [(slot, by_amplitude) for slot in part.scales]
-        for slot, by_log in by_logs:
-            if slot.target >= 0:
-                gradient[slot.target] += slot.power * by_log
-        return value, gradient
 
     def simulate(self, rng: np.random.RandomState) -> Iterator[tuple[slice, Array]]:
         """Yield the data plus draws from the prior, without any noise."""
@@ -162,12 +161,14 @@ class Smoother:
         self.later = np.zeros((d, width))
 
     def read(
-        self, chunk: Chunk, rows: NDArray[np.intp], probes: Array
+        self, chunk: Chunk, rows: Indices, probes: Array, *marking: Any
     ) -> tuple[Array, Array]:
         """Step back over a chunk. For each row's probes p, return p'r and p'N p[0].
 
         If `linked`, p'r is followed by p'Φ, where Φ takes r from the next row read to
-        this one.
+        this one. `marking` holds the last arguments of `Filter.smooth`.
         """
         probes = np.ascontiguousarray(probes)
-        return self.filter.smooth(chunk, self.later, self.linked, rows, probes)
+        return self.filter.smooth(
+            chunk, self.later, self.linked, rows, probes, *marking
+        )

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from ..._engine.meanings import Trait
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..options import Options
 from .model import Model, UnsupportedKernelError
+from .relay import Stage
 from .solver import StateSpaceSolver
 
 _DENSE_ROWS = 10_000  # beyond this, a dense step takes gigabytes and a minute
+_SPLINE_ALLOWANCE = 50_000  # nanoseconds for each row that its accuracy is worth
 _LITTLE_NOISE = 1e-8  # of a term's variance
 
 
@@ -24,17 +25,17 @@ def if_better(
         return None
     n, nodes = len(points), program.code.nodes
     # A spline's matrix grows as the cube of the distance, and loses far more digits.
-    is_spline = any(node.trait is Trait.GROWING for node in nodes)
-    if not (is_spline or _is_faster(solver.model, len(nodes), n)):
+    is_spline = not solver.model.is_stationary
+    ours, fixed, dense = _nanoseconds(solver.model, len(nodes), n)
+    if not (ours + fixed < dense or (is_spline and ours < dense + _SPLINE_ALLOWANCE)):
         return None
     return None if n <= _DENSE_ROWS and _is_delicate(solver) else solver
 
 
-def _is_faster(model: Model, nodes: int, n: int) -> bool:
-    """Compare measured nanoseconds for each row of a likelihood and its gradient."""
+def _nanoseconds(model: Model, nodes: int, n: int) -> tuple[float, float, float]:
+    """Return a step's measured time for each row: the filter's, Python's, dense's."""
     d, entries = model.size, model.entries[-1].stop
-    state_space = 30 * d * d + 7 * d * entries + 15_000 * nodes / n
-    return state_space < 2 * nodes * n + n * n / 30
+    return 30 * d * d + 7 * d * entries, 15_000 * nodes / n, 2 * nodes * n + n * n / 30
 
 
 def _is_delicate(solver: StateSpaceSolver) -> bool:
@@ -48,8 +49,8 @@ def _is_delicate(solver: StateSpaceSolver) -> bool:
     ends = solver.times[[0, -1]]
     priors = [b.amplitude(theta) * b.process.prior(ends)[0, 0].max() for b in blocks]
     floor = _LITTLE_NOISE * sorted(priors)[-2]  # the largest term is found exactly
-    chunks = solver.chain(np.empty((len(solver.times), 0))).forwards()
+    chain = solver.chain(np.empty((len(solver.times), 0)))
     try:
-        return any(chunk.variances.min() < floor for chunk in chunks)
+        return any(chain.forwards(Stage(lambda chunk: chunk.variances.min() < floor)))
     except np.linalg.LinAlgError:
         return True

@@ -7,10 +7,14 @@ from numpy.typing import NDArray
 from ..._support.arrays import Array
 
 class Filter:
-    def __init__(self, sizes: Sequence[int], amplitudes: Sequence[float]) -> None: ...
-    def advance(self, chunk: Any, state: Array) -> bool: ...
+    def __init__(
+        self, blocks: NDArray[np.intp], amplitudes: Sequence[float]
+    ) -> None: ...
+    def advance(
+        self, chunk: Any, states: Array, spans: NDArray[np.intp] | None = None
+    ) -> bool: ...
     def differentiate(
-        self, chunk: Any, weight: float, adjoint: Array
+        self, chunk: Any, weight: float, adjoint: Array, notes: Array | None = None
     ) -> tuple[Array, Array]: ...
     def smooth(
         self,
@@ -19,6 +23,9 @@ class Filter:
         linked: bool,
         rows: NDArray[np.intp],
         probes: Array,
+        spans: NDArray[np.intp] | None = None,
+        marks: Array | None = None,
+        resume: bool = False,
     ) -> tuple[Array, Array]: ...
     def simulate(self, chunk: Any, x: Array, normal: Array) -> None: ...
 

@@ -17,14 +17,17 @@ from ..._support.simd import vectorised
 
 _transitions = vectorised(__package__, "transitions")
 
-# Tunable parameters, each with the steps' derivatives by its logarithm.
-Derivatives: TypeAlias = list[tuple[Slot, Array]]
+_IDENTITY = np.eye(2)[..., None]
+
+# Of the steps, by the logarithm of each of a process's `slots`.
+Derivatives: TypeAlias = list[Array]
 
 
 class Process(ABC):
     """dx = F x dt + N(0, W dt), so that over a step x' = A x + N(0, Q)."""
 
     size: int
+    slots: tuple[Slot, ...] = ()  # the parameters that are tuned
     is_rough = False  # whether noise drives the value itself, which then has no slope
     is_stationary = True
 
@@ -73,6 +76,7 @@ class Matern(Process):
     inverse_length: Slot
 
     def __post_init__(self) -> None:
+        self.slots = _tuned(self.inverse_length)
         self.is_rough = self.size == 1
 
     def _rate(self, theta: Array) -> float:
@@ -87,7 +91,7 @@ class Matern(Process):
         by_rate = _room(self.inverse_length, steps, differentiate)
         prior = _matern_prior(self.size)
         _transitions.matern(times, self._rate(theta), prior, steps, by_rate)
-        return [] if by_rate is None else [(self.inverse_length, by_rate)]
+        return [] if by_rate is None else [by_rate]
 
     def motion(self, theta: Array, times: Array) -> tuple[Array, Array]:
         rate = self._rate(theta)
@@ -113,8 +117,11 @@ class Oscillator(Process):
 
     size = 2
 
+    def __post_init__(self) -> None:
+        self.slots = _tuned(self.period, self.quality)
+
     def prior(self, times: Array) -> Array:
-        return np.eye(2)[..., None]
+        return _IDENTITY
 
     def fill(
         self, theta: Array, times: Array, steps: Array, differentiate: bool
@@ -122,7 +129,7 @@ class Oscillator(Process):
         slots = self.period, self.quality
         rooms = [_room(slot, steps, differentiate) for slot in slots]
         _transitions.oscillator(times, *(s.at(theta) for s in slots), steps, *rooms)
-        return [(slot, room) for slot, room in zip(slots, rooms) if room is not None]
+        return [room for room in rooms if room is not None]
 
     def motion(self, theta: Array, times: Array) -> tuple[Array, Array]:
         return np.array([[0], [2 * np.pi]]) / self.period.at(theta), np.zeros((2, 1))
@@ -164,6 +171,7 @@ class Product(Process):
 
     def __post_init__(self) -> None:
         self.size = self.left.size * self.right.size
+        self.slots = self.left.slots + self.right.slots
         self.is_rough = self.left.is_rough or self.right.is_rough
         self.is_stationary = self.left.is_stationary and self.right.is_stationary
 
@@ -186,9 +194,8 @@ class Product(Process):
         _kronecker(left, right, steps)
         steps[:, :, 1] += fresh
         np.subtract(right_prior, right[:, :, 1], out=right[:, :, 1])
-        return [(slot, _kronecker(d, right)) for slot, d in by_left] + [
-            (slot, _kronecker(left, d)) for slot, d in by_right
-        ]
+        changes = [_kronecker(change, right) for change in by_left]
+        return changes + [_kronecker(left, change) for change in by_right]
 
     def motion(self, theta: Array, times: Array) -> tuple[Array, Array]:
         def outer(a: Array, b: Array) -> Array:
@@ -198,6 +205,10 @@ class Product(Process):
         (f1, w1), (f2, w2) = left.motion(theta, times), right.motion(theta, times)
         drift = outer(f1, np.eye(right.size, 1)) + outer(np.eye(left.size, 1), f2)
         return drift, outer(w1, right.prior(times)[0]) + outer(left.prior(times)[0], w2)
+
+
+def _tuned(*slots: Slot) -> tuple[Slot, ...]:
+    return tuple(slot for slot in slots if slot.target >= 0)
 
 
 def _room(slot: Slot, steps: Array, differentiate: bool) -> Array | None:

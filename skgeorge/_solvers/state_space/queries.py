@@ -1,139 +1,163 @@
-"""Predictions: query times join the data's in one chain, which is then smoothed."""
+"""Predictions: query times join the data's as times without data, and are smoothed."""
 
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from .chain import Chain, Chunk, Smoother
+from .model import Indices
+from .relay import Stage
+from .stations import Side, Stations, Stop, weave
+
+
+class Queries:
+    """The predictions from one chain of data. Each has a column for each of the data's.
+
+    What it builds for the first call serves the later ones. It is stored only when it
+    is whole, so threads may share this.
+    """
+
+    def __init__(self, data: Chain, may_mirror: bool = True) -> None:
+        self.data = data
+        self._may_mirror = may_mirror and not data.model.is_stationary
+        self._stations: dict[bool, Stations] = {}
+        self._mirror: Queries | None = None
+
+    def _early(self, times: Array) -> Indices:
+        """Return the points that are better reached by running time backwards.
+
+        Before the first datum the filter holds the prior, which for a spline can be so
+        wide that the smoother's correction to it would cancel.
+        """
+        if not self._may_mirror:
+            return np.empty(0, np.intp)
+        return np.flatnonzero(times < self.data.times[0])
+
+    def _mirrored(self) -> "Queries":
+        if self._mirror is None:
+            self._mirror = Queries(self.data.mirrored(), may_mirror=False)
+        return self._mirror
+
+    def _stations_for(self, spread: bool) -> Stations:
+        stations = self._stations.get(True) or self._stations.get(spread)
+        if stations is None:
+            stations = self._stations[spread] = Stations(self.data, spread)
+        return stations
+
+    def _room(self, times: Array) -> tuple[Array, Array]:
+        return np.empty((len(times), self.data.values.shape[1])), np.empty(len(times))
+
+    def mean_and_variance(
+        self, times: Array, h: Array, spread: bool
+    ) -> tuple[Array, Array]:
+        mean, variance = self._room(times)
+
+        def task(stop: Stop) -> None:
+            cross = np.einsum("mij,j->mi", stop.covariances, h)
+            linear, quadratic = stop.read(cross[:, None])
+            mean[stop.points] = np.einsum("mkj,j->mk", stop.means, h) + linear[:, 0]
+            variance[stop.points] = np.einsum("mi,i->m", cross, h) - quadratic[:, 0]
+
+        self._stations_for(spread).visit(times, "right", spread, task)
+        if len(early := self._early(times)):
+            back = self._mirrored().mean_and_variance(-times[early], h, spread)
+            mean[early], variance[early] = back
+        return mean, variance
+
+    def mean_and_covariance(self, times: Array, h: Array) -> tuple[Array, Array]:
+        mean, covariance = _mean_and_covariance(self.data, times, h)
+        if len(early := self._early(times)):
+            back, across = self._mirrored().mean_and_covariance(-times, h)
+            mean[early], covariance[early] = back[early], across[early]
+            covariance[:, early] = across[:, early]
+        return mean, covariance
+
+    def slopes(self, times: Array, spread: bool) -> tuple[Array, Array]:
+        """Return the derivatives of the mean and the variance by time."""
+        mean, variance = self._one_sided_slopes(times, "right", spread)
+        # A rough kernel has a corner at each datum. There, take the mean of both sides.
+        if self.data.model.is_rough:
+            known = self.data.times
+            tied = known.take(known.searchsorted(times), mode="clip") == times
+            if tied.any():
+                before = self._one_sided_slopes(times[tied], "left", spread)
+                for result, other in zip((mean, variance), before):
+                    result[tied] = (result[tied] + other) / 2
+        if len(early := self._early(times)):
+            back = self._mirrored().slopes(-times[early], spread)
+            mean[early], variance[early] = -back[0], -back[1]
+        return mean, variance
+
+    def _one_sided_slopes(
+        self, times: Array, side: Side, spread: bool
+    ) -> tuple[Array, Array]:
+        """Differentiate h'(m + P r) and h'(P − P N P) h along time, between the data.
+
+        There m' = F m, P' = F P + P F' + W, r' = −F'r and N' = −F'N − N F.
+        """
+        model, theta = self.data.model, self.data.theta
+        h, (mean, variance) = model.readout(None), self._room(times)
+
+        def task(stop: Stop) -> None:
+            points, covariances, means, read = stop
+            drift, diffusion = model.motion(theta, times[points])
+            cross = np.einsum("mij,j->mi", covariances, h)
+            change = np.einsum("mij,mj->mi", covariances, drift) + diffusion
+            linear, quadratic = read(np.stack([cross, change], axis=1))
+            mean[points] = np.einsum("mkj,mj->mk", means, drift) + linear[:, 1]
+            filtered = np.einsum("mi,i->m", 2 * change - diffusion, h)
+            variance[points] = filtered - 2 * quadratic[:, 1]
+
+        self._stations_for(spread).visit(times, side, spread, task)
+        return mean, variance
 
 
 class Merged(NamedTuple):
     """A chain through the training and query times together."""
 
     chain: Chain
-    order: NDArray[np.intp]  # sorts the query
-    places: NDArray[np.intp]  # of the sorted query in the chain
-
-    def stops(self) -> Iterator["_Stop"]:
-        """Yield the chunks backwards, as far as the first that holds a query."""
-        for chunk in self.chain.backwards():
-            assert chunk.trail is not None
-            first, last = self.places.searchsorted([chunk.rows.start, chunk.rows.stop])
-            rows = self.places[first:last] - chunk.rows.start
-            states, d = chunk.trail[rows + 1], self.chain.model.size
-            yield _Stop(
-                chunk, rows, self.order[first:last], states[:, :d], states[:, d:]
-            )
-            if first == 0:
-                return
+    order: Indices  # sorts the query
+    places: Indices  # of the sorted query in the chain
 
 
-class _Stop(NamedTuple):
-    """The query points in one chunk, with the filter's state at each."""
-
-    chunk: Chunk
-    rows: NDArray[np.intp]  # in the chunk
-    points: NDArray[np.intp]  # in the query
-    covariances: Array  # (m, d, d)
-    means: Array  # (m, k, d)
-
-
-def merge(
-    data: Chain, times: Array, side: Literal["left", "right"] = "right"
-) -> Merged:
-    """`side` puts a query before or after the data at its own time."""
+def merge(data: Chain, times: Array) -> Merged:
     order = np.argsort(times, kind="stable")
     times = times[order]
-    places = data.times.searchsorted(times, side) + np.arange(len(times))
-    known = np.ones(len(data.times) + len(times), dtype=bool)
-    known[places] = False
-
-    def weave(at_data: Array, at_query: Array | float) -> Array:
-        woven = np.empty((len(known), *at_data.shape[1:]))
-        woven[known], woven[places] = at_data, at_query
-        return woven
-
-    chain = Chain(
-        data.model,
-        data.theta,
-        weave(data.times, times),
-        weave(data.noise, np.inf),
-        weave(data.values, 0.0),
-    )
+    places = data.times.searchsorted(times, "right") + np.arange(len(times))
+    woven, noise, values = weave(data, slice(None), times, places)
+    chain = Chain(data.model, data.theta, woven, noise, data.floor, values)
     return Merged(chain, order, places)
 
 
-def mean_and_variance(
-    data: Chain, times: Array, h: Array, spread: bool
-) -> tuple[Array, Array]:
-    merged = merge(data, times)
-    smoother, m = Smoother(merged.chain, spread), len(merged.order)
-    mean, variance = np.empty((m, merged.chain.values.shape[1])), np.empty(m)
-    for chunk, rows, points, covariances, means in merged.stops():
-        cross = np.einsum("mij,j->mi", covariances, h)
-        linear, quadratic = smoother.read(chunk, rows, cross[:, None])
-        mean[points] = np.einsum("mkj,j->mk", means, h) + linear[:, 0]
-        variance[points] = np.einsum("mi,i->m", cross, h) - quadratic[:, 0]
-    return mean, variance
-
-
-def mean_and_covariance(data: Chain, times: Array, h: Array) -> tuple[Array, Array]:
+def _mean_and_covariance(data: Chain, times: Array, h: Array) -> tuple[Array, Array]:
     """For i before j, the covariance is (P_i h)' Φ_i ⋯ Φ_(j−1) (h − N_j P_j h)."""
     m, d, k = len(times), len(h), data.values.shape[1]
     require_room(m, m, "The covariance", "Ask for the std instead.")
-    merged = merge(data, times)
-    smoother = Smoother(merged.chain, spread=True, linked=True)
+    chain, order, places = merge(data, times)
+    smoother = Smoother(chain, spread=True, linked=True)
     mean, covariance = np.empty((m, k)), np.empty((m, m))
-    reach, i = np.empty((m, d)), m  # row j is all of that product but its first factor
-    for chunk, rows, points, covariances, means in merged.stops():
-        cross = np.einsum("mij,j->mi", covariances, h)
-        axes = np.broadcast_to(np.eye(d), covariances.shape)
+    reach = np.empty((m, d))  # row j is all of that product but its first factor
+
+    def read(chunk: Chunk) -> None:
+        first, last = places.searchsorted([chunk.rows.start, chunk.rows.stop])
+        rows = places[first:last] - chunk.rows.start
+        states = chunk.trail[rows + 1]
+        cross = np.einsum("mij,j->mi", states[:, :d], h)
+        axes = np.broadcast_to(np.eye(d), (len(rows), d, d))
         probes = np.concatenate([cross[:, None], axes], axis=1)
         linear, quadratic = smoother.read(chunk, rows, probes)
-        mean[points] = np.einsum("mkj,j->mk", means, h) + linear[:, 0, :k]
+        filtered = np.einsum("mkj,j->mk", states[:, d:], h)
+        mean[order[first:last]] = filtered + linear[:, 0, :k]
         for row in reversed(range(len(rows))):
-            reach[i:] = reach[i:] @ linear[row, 1:, k:].T
-            i -= 1
+            i = first + row
+            reach[i + 1 :] = reach[i + 1 :] @ linear[row, 1:, k:].T
             reach[i] = h - quadratic[row, 1:]
             line = reach[i:] @ cross[row]
             line[0] = cross[row] @ h - quadratic[row, 0]
-            later = merged.order[i:]
-            covariance[later[0], later] = covariance[later, later[0]] = line
+            covariance[order[i], order[i:]] = covariance[order[i:], order[i]] = line
+
+    if m:
+        chain.backwards(Stage(read, in_order=True), until=places[0])
     return mean, covariance
-
-
-def slopes(data: Chain, times: Array, spread: bool) -> tuple[Array, Array]:
-    """Return the derivatives of the mean and the variance by time."""
-    mean, variance = _one_sided_slopes(merge(data, times), spread)
-    # A rough kernel has a corner at each datum. There, take the mean of both sides.
-    if data.model.is_rough and (tied := np.isin(times, data.times)).any():
-        before = _one_sided_slopes(merge(data, times[tied], "left"), spread)
-        for result, other in zip((mean, variance), before):
-            result[tied] = (result[tied] + other) / 2
-    return mean, variance
-
-
-def _one_sided_slopes(merged: Merged, spread: bool) -> tuple[Array, Array]:
-    """Differentiate h'(m + P r) and h'(P − P N P) h along time, between the data.
-
-    There m' = F m, P' = F P + P F' + W, r' = −F'r and N' = −F'N − N F.
-    """
-    chain, m = merged.chain, len(merged.order)
-    smoother, h = Smoother(chain, spread), chain.model.readout(None)
-    mean, variance = np.empty((m, chain.values.shape[1])), np.empty(m)
-    for chunk, rows, points, covariances, means in merged.stops():
-        drift, diffusion = chain.model.motion(
-            chain.theta, chain.times[chunk.rows][rows]
-        )
-        cross = np.einsum("mij,j->mi", covariances, h)
-        change = np.einsum("mij,mj->mi", covariances, drift) + diffusion
-        probes = np.stack([cross, change], axis=1)
-        linear, quadratic = smoother.read(chunk, rows, probes)
-        mean[points] = np.einsum("mkj,mj->mk", means, drift) + linear[:, 1]
-        filtered = np.einsum("mi,i->m", 2 * change - diffusion, h)
-        variance[points] = filtered - 2 * quadratic[:, 1]
-    return mean, variance

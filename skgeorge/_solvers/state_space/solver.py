@@ -1,7 +1,8 @@
 """The solver interface, on top of the Kalman filter and smoother."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._engine.points import Points
 from ..._engine.program import Program
@@ -10,12 +11,15 @@ from ..._support.memory import require_room
 from ..base import Columns, Score, Solver, Spread
 from ..dense import DenseSolver, draw_jointly
 from ..options import Options
-from . import queries
-from .chain import Chain, Smoother
-from .model import Model
+from . import gradient, white
+from .chain import Chain, Chunk, Smoother
+from .model import Indices, Model
+from .queries import Queries, merge
+from .relay import Stage
 
 _FEW_POINTS = 256  # up to here, draws come from the covariance at the query
 _DRAWN_AT_ONCE = 1 << 23  # numbers
+_REMEMBERED = 3  # sets of columns; a posterior has two
 
 
 class StateSpaceSolver(Solver):
@@ -26,29 +30,48 @@ class StateSpaceSolver(Solver):
     ) -> None:
         super().__init__(program, points, noise, options)
         self.model = Model.read(program.code)
-        times = points.table[self.model.column]
-        self.order: slice | NDArray[np.intp] = slice(None)
+        self.times = times = points.table[self.model.column]
+        self.order: Indices | None = None
         if (times[1:] < times[:-1]).any():
-            self.order = np.argsort(times, kind="stable")
-        self.times = times[self.order]
+            self.order = np.argsort(times)
+            self.times = self._sorted(times)
+            if (
+                self.times[1:] == self.times[:-1]
+            ).any():  # only ties need the slow sort
+                self.order = np.argsort(times, kind="stable")
+        self.first_noise = noise, self._sorted(noise)  # which outlasts a theta
+
+    def _sorted(self, values: Any) -> Any:
+        if self.order is None or not isinstance(values, np.ndarray):
+            return values
+        if values.ndim == 2 and not values.flags.c_contiguous:
+            return values.T.take(self.order, axis=1).T
+        return values.take(self.order, axis=0)
 
     def chain(self, Z: Array) -> Chain:
         """Return the filter over the training rows, with these data."""
-        noise, values = self.noise[self.order], Z[self.order]
-        return Chain(self.model, self.program.theta, self.times, noise, values)
-
-    def _unsorted(self, values: Array) -> Array:
-        out = np.empty_like(values)
-        out[self.order] = values
-        return out
+        if "noise" not in self.cache:
+            given, noise = self.first_noise
+            if given is not self.noise:
+                noise = self._sorted(self.noise)
+            more = white.variance(self.model, self.program, self.points)
+            varies = isinstance(more, np.ndarray)
+            self.cache["noise"] = (
+                (noise + self._sorted(more), 0.0) if varies else (noise, more)
+            )
+        noise, floor = self.cache["noise"]
+        theta = self.program.theta
+        return Chain(self.model, theta, self.times, noise, floor, self._sorted(Z))
 
     def whiten(self, Z: Array) -> tuple[Array, float]:
-        white, log_determinant = np.empty(Z.shape), 0.0
-        for chunk in self.chain(Z).forwards():
-            scale = np.sqrt(chunk.variances)[:, None]
-            np.divide(chunk.residuals, scale, out=white[chunk.rows])
-            log_determinant += chunk.log_determinant()
-        return white, log_determinant
+        columns = np.empty(Z.shape[::-1])
+
+        def scale(chunk: Chunk) -> float:
+            spreads = np.sqrt(chunk.variances)
+            np.divide(chunk.residuals.T, spreads, out=columns[:, chunk.rows])
+            return chunk.log_determinant()
+
+        return columns.T, sum(self.chain(Z).forwards(Stage(scale)))
 
     def score(
         self,
@@ -57,26 +80,39 @@ class StateSpaceSolver(Solver):
         noise_slopes: Array | None = None,
         curved: bool = False,
     ) -> Score:
-        return Score(*self.chain(V).score(n_targets))
+        slopes = white.by_theta(self.model, self.program, self.points)
+        count = len(self.program.theta)
+        if noise_slopes is not None:
+            slopes |= dict(enumerate(noise_slopes.T, count))
+            count += noise_slopes.shape[1]
+        slopes = {index: self._sorted(slope) for index, slope in slopes.items()}
+        return gradient.score(self.chain(V), n_targets, slopes, count, curved)
 
     def solve(self, Z: Array) -> Array:
-        return self._unsorted(self._invert(Z, spread=False)[0])
+        return self._invert(Z, spread=False)[0]
 
     def inverse_diagonal(self) -> Array:
-        nothing = np.empty((len(self.times), 0))
-        return self._unsorted(self._invert(nothing, spread=True)[1])
+        return self._invert(np.empty((len(self.times), 0)), spread=True)[1]
 
     def _invert(self, Z: Array, spread: bool) -> tuple[Array, Array]:
-        """Return K⁻¹Z and, with `spread`, the diagonal of K⁻¹, in the order of time."""
+        """Return K⁻¹Z and, with `spread`, the diagonal of K⁻¹."""
         chain = self.chain(Z)
         smoother = Smoother(chain, spread)
-        weights, diagonal = np.empty(Z.shape), np.empty(len(Z))
-        for chunk in chain.backwards():
-            assert chunk.gains is not None
-            precision, rows = 1 / chunk.variances, np.arange(len(chunk.gains))
-            linear, quadratic = smoother.read(chunk, rows, chunk.gains[:, None])
-            weights[chunk.rows] = precision[:, None] * chunk.residuals - linear[:, 0]
-            diagonal[chunk.rows] = precision + quadratic[:, 0]
+        weights, diagonal = np.empty(Z.shape), np.empty(len(Z) * spread)
+
+        def read(chunk: Chunk) -> tuple[Chunk, Array, Array]:
+            rows = np.arange(len(chunk.gains))
+            return chunk, *smoother.read(chunk, rows, chunk.gains[:, None])
+
+        def write(found: tuple[Chunk, Array, Array]) -> None:
+            chunk, linear, quadratic = found
+            rows = chunk.rows if self.order is None else self.order[chunk.rows]
+            precision = 1 / chunk.variances
+            weights[rows] = precision[:, None] * chunk.residuals - linear[:, 0]
+            if spread:
+                diagonal[rows] = precision + quadratic[:, 0]
+
+        chain.backwards(Stage(read, in_order=True), Stage(write))
         return weights, diagonal
 
     def cholesky(self) -> Array:
@@ -85,6 +121,19 @@ class StateSpaceSolver(Solver):
         return DenseSolver(
             self.program, self.points, self.noise, self.options
         ).cholesky()
+
+    def _queries(self, columns: Columns) -> Queries:
+        """Return what answers for these columns, which has learnt from earlier calls.
+
+        Threads that come at once may each make one, and all of those answer alike.
+        """
+        known = self.cache.get("queries", ())
+        for values, queries in known:
+            if values is columns.values:
+                return queries
+        queries = Queries(self.chain(columns.values))
+        self.cache["queries"] = ((columns.values, queries), *known)[:_REMEMBERED]
+        return queries
 
     def predict(
         self,
@@ -95,26 +144,30 @@ class StateSpaceSolver(Solver):
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
         times, h = query.table[self.model.column], self.model.readout(term)
-        mean, width = _predict(self.chain(columns.values), times, h, spread)
+        queries = self._queries(columns)
+        if spread == "covariance":
+            mean, width = queries.mean_and_covariance(times, h)
+        else:
+            mean, width = queries.mean_and_variance(times, h, bool(spread))
         if spread and noise:
             diagonal = width if spread == "variance" else np.einsum("ii->i", width)
-            diagonal += self.model.white(self.program.theta, times, term)
+            diagonal += white.variance(self.model, self.program, query, term)
         return mean, width if spread else None
 
     def slopes(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
-        data, times = self.chain(columns.values), query.table[self.model.column]
-        mean, variance = queries.slopes(data, times, with_variance)
-        if (early := _too_early(data, times)).any():
-            back = queries.slopes(data.mirrored(), -times[early], with_variance)
-            mean[early], variance[early] = -back[0], -back[1]
-        variance += self.model.white_slope(data.theta, times)
+        column = self.model.column
+        mean, variance = self._queries(columns).slopes(
+            query.table[column], with_variance
+        )
         by_mean = np.zeros((*query.X.shape, mean.shape[1]))
-        by_variance = np.zeros(query.X.shape)
-        by_mean[:, self.model.column] = mean
-        by_variance[:, self.model.column] = variance
-        return by_mean, by_variance if with_variance else None
+        by_mean[:, column] = mean
+        if not with_variance:
+            return by_mean, None
+        by_variance = white.by_inputs(self.model, self.program, query)
+        by_variance[:, column] += variance
+        return by_mean, by_variance
 
     def deviations(
         self, query: Points, count: int, rng: np.random.RandomState
@@ -122,52 +175,28 @@ class StateSpaceSolver(Solver):
         if len(query) <= _FEW_POINTS:
             return draw_jointly(self, query, count, rng)
         require_room(len(query), count, "Sampling at these points")
-        times = query.table[self.model.column]
-        draws = np.empty((len(times), count))
-        batch = max(1, _DRAWN_AT_ONCE // (len(self.times) + len(times)))
+        draws = np.empty((len(query), count))
+        batch = max(1, _DRAWN_AT_ONCE // (len(self.times) + len(query)))
         for start in range(0, count, batch):
             out = draws[:, start : start + batch]
-            out[...] = self._draw(times, out.shape[1], rng)
+            out[...] = self._draw(query, out.shape[1], rng)
         return draws
 
-    def _draw(self, times: Array, count: int, rng: np.random.RandomState) -> Array:
+    def _draw(self, query: Points, count: int, rng: np.random.RandomState) -> Array:
         """Draw from the prior, and take away what the draw's own data would predict."""
+        times = query.table[self.model.column]
         data = self.chain(np.zeros((len(self.times), count)))
-        chain, order, places = queries.merge(data, times)
+        chain, order, places = merge(data, times)
+        noise = chain.noise + chain.floor
+        at_query = white.variance(self.model, self.program, query)
+        noise[places] = np.broadcast_to(at_query, len(times))[order]
+        scales = np.sqrt(noise.clip(min=0))[:, None]
         for rows, values in chain.simulate(rng):
-            noise = np.where(chain.noise[rows] < np.inf, chain.noise[rows], 0)
-            noise += self.model.white(chain.theta, chain.times[rows])
-            scale = np.sqrt(noise.clip(min=0))[:, None]
-            chain.values[rows] = values + scale * rng.standard_normal(values.shape)
+            chain.values[rows] = values + scales[rows] * rng.standard_normal(
+                values.shape
+            )
         data.values[...] = np.delete(chain.values, places, axis=0)
-        draws = -_predict(data, times, self.model.readout(None), None)[0]
+        h = self.model.readout(None)
+        draws = -Queries(data).mean_and_variance(times, h, False)[0]
         draws[order] += chain.values[places]
         return draws
-
-
-def _too_early(data: Chain, times: Array) -> NDArray[np.bool_]:
-    """Mark the times that are better reached by running time backwards.
-
-    Before the first datum the filter holds the prior, which for a spline can be so wide
-    that the smoother's correction to it would cancel.
-    """
-    return times < (-np.inf if data.model.is_stationary else data.times[0])
-
-
-def _predict(
-    data: Chain, times: Array, h: Array, spread: Spread
-) -> tuple[Array, Array]:
-    early = _too_early(data, times)
-    if spread == "covariance":
-        mean, width = queries.mean_and_covariance(data, times, h)
-        if early.any():
-            back, across = queries.mean_and_covariance(data.mirrored(), -times, h)
-            mean[early], width[early] = back[early], across[early]
-            width[:, early] = across[:, early]
-        return mean, width
-    mean, width = queries.mean_and_variance(data, times, h, bool(spread))
-    if early.any():
-        mean[early], width[early] = queries.mean_and_variance(
-            data.mirrored(), -times[early], h, bool(spread)
-        )
-    return mean, width

@@ -1,0 +1,74 @@
+"""White noise times any kernel, which changes only the diagonal and needs no state.
+
+The noise is put together from its factors. As the difference between the kernel's
+diagonal with and without it, a small one would be lost to rounding.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._engine.points import Points
+from ..._engine.program import Code, Program
+from ..._support.arrays import Array
+from .model import Model
+
+# The noise's derivatives by some parameters; a number stands for every row.
+Slopes: TypeAlias = dict[int, Array | float]
+
+
+def variance(
+    model: Model, program: Program, points: Points, term: int | None = None
+) -> Array | float:
+    """Return the variance at each point, or one number if it is the same at all."""
+    return sum(
+        math.prod(
+            (program.part(node).diagonal(points) for node in part.factors),
+            start=part.amplitude(program.theta),
+        )
+        for part in model.whites
+        if term in (None, part.term)
+    )
+
+
+def by_theta(model: Model, program: Program, points: Points) -> Slopes:
+    slopes: Slopes = {}
+    for part in model.whites:
+        amplitude = part.amplitude(program.theta)
+        values = [program.part(node).diagonal(points) for node in part.factors]
+        whole = math.prod(values, start=amplitude)
+        changes = [(s.target, s.power * whole) for s in part.scales if s.target >= 0]
+        for node, others in zip(part.factors, _leaving_out(values, amplitude)):
+            if targets := _targets(program.code, node):
+                jacobian = program.part(node).diagonal_jacobian(points)
+                changes += [(i, others * jacobian[:, i]) for i in targets]
+        for target, change in changes:
+            slopes[target] = slopes[target] + change if target in slopes else change
+    return slopes
+
+
+def by_inputs(model: Model, program: Program, points: Points) -> Array:
+    slopes = np.zeros(points.X.shape)
+    for part in model.whites:
+        factors = [program.part(node) for node in part.factors]
+        values = [factor.diagonal(points) for factor in factors]
+        amplitude = part.amplitude(program.theta)
+        for factor, others in zip(factors, _leaving_out(values, amplitude)):
+            slopes += (others * factor.diagonal_slopes(points).T).T
+    return slopes
+
+
+def _leaving_out(values: list[Array], amplitude: float) -> Iterator[Array | float]:
+    for i in range(len(values)):
+        yield math.prod(values[:i] + values[i + 1 :], start=amplitude)
+
+
+def _targets(code: Code, root: int) -> list[int]:
+    """Return the entries of theta that a node depends on."""
+    first = root
+    while code.nodes[first].operands:
+        first = min(code.nodes[first].operands)
+    slots = (slot for node in code.nodes[first : root + 1] for slot in node.slots)
+    return sorted({slot.target for slot in slots} - {-1})
