@@ -48,6 +48,40 @@ def ax_and_figure(axes: list[Any]) -> tuple[Any, Any]:
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object), axes[0].figure
 
 
+def keep_literal(*texts: Any) -> None:
+    """Show Text objects as they are written: a name is neither mathematics nor TeX."""
+    for text in texts:
+        text.set_usetex(False)
+        if "$" in text.get_text():  # otherwise a later label may still be a formula
+            text.set_parse_math(False)
+
+
+def name_artist(artist: Any, label: str) -> None:
+    """Give an artist an entry in `legend`, to be shown as it is written."""
+    artist.set_label(label)
+    artist._skgeorge_label = artist.get_label()
+
+
+def _is_named(artist: Any) -> bool:
+    label = getattr(artist, "_skgeorge_label", None)
+    return label is not None and label == artist.get_label()
+
+
+def legend(ax: Any, merge: bool = False, **options: Any) -> None:
+    """Draw the legend. With `merge`, artists with one label share an entry."""
+    handles = ax.get_legend_handles_labels()[0]
+    # matplotlib leaves out any label that starts with an underscore.
+    everything = (*ax.get_children(), *ax.containers)
+    handles += [x for x in everything if _is_named(x) and x.get_label()[:1] == "_"]
+    if merge:
+        handles = list({handle.get_label(): handle for handle in handles}.values())
+    drawn = ax.legend(handles, ["-"] * len(handles), fontsize="small", **options)
+    for handle, text in zip(handles, drawn.get_texts()):
+        text.set_text(handle.get_label())
+        if _is_named(handle):
+            keep_literal(text)
+
+
 def chosen_kinds(kind: Any, known: tuple[str, ...]) -> Sequence[str]:
     """Return the names of the panels that `kind` asks for."""
     kinds = known if kind is None else [kind] if isinstance(kind, str) else kind

@@ -13,7 +13,7 @@ def check_count(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def column_names(given: Any, width: int) -> list[str]:
+def shown_names(given: Any, width: int) -> list[str]:
     if given is not None:
         return [str(name) for name in given]
     return ["x"] if width == 1 else [f"x{i}" for i in range(width)]

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import check_random_state
 
+from .._engine.axes import names_in, numbered
 from .._solvers.dense import draw_normal
-from .._support.arrays import Array, as_rows
+from .._support.arrays import Array, as_rows, column_names
 from . import _canvas, _grid
 
 _KINDS = ("curve", "matrix", "draws")
@@ -81,6 +82,7 @@ class KernelDisplay:
             skgeorge's or scikit-learn's.
         X : array-like of shape (n, d) or (n,), optional
             Rows like those that the kernel is for. By default there is one column.
+            A kernel whose axes name several columns needs a data frame.
         feature : int or str, default=0
             The column that varies. The others are held at their medians.
         limits : (low, high), optional
@@ -103,10 +105,14 @@ class KernelDisplay:
                 f"estimator's kernel_, not of the type {type(kernel).__name__}."
             )
         _grid.check_count(n_draws, "n_draws", 0)
+        labels = column_names(X)
+        if X is None and len(used := names_in(kernel)) == 1:
+            labels = used
+        kernel = numbered(kernel, labels)
         sample = _own_range(kernel) if X is None else as_rows(X, "X")
         if not len(sample):
             raise ValueError("X has no rows. Give at least one, or leave X out.")
-        names = _grid.column_names(getattr(X, "columns", None), sample.shape[1])
+        names = _grid.shown_names(labels, sample.shape[1])
         column = _grid.find_column(feature, names, "feature")
         (grid,) = _grid.ticks(sample[:, [column]], limits, grid_resolution)
         rows = _grid.rows_on([grid], [column], sample)
@@ -160,7 +166,7 @@ class KernelDisplay:
             else:
                 self.draw_lines_ = panel.plot(self.grid, self.draws, linewidth=1)
                 panel.set_ylabel("prior draws")
-            panel.set_xlabel(self.feature_name)
+            _canvas.keep_literal(panel.set_xlabel(self.feature_name))
             panel.margins(x=0)
         self.ax_, self.figure_ = _canvas.ax_and_figure(axes)
         return self
@@ -170,10 +176,10 @@ class KernelDisplay:
         self.curve_lines_ = ax.plot(self.grid, self.curves)
         for line, anchor in zip(self.curve_lines_, self.anchors):
             place = f"{x}′ = {anchor:.6g}" if several else None
-            line.set_label(", ".join(filter(None, (name, place))))
-        ax.set_ylabel(f"k({x}, {x}′)")
+            _canvas.name_artist(line, ", ".join(filter(None, (name, place))))
+        _canvas.keep_literal(ax.set_ylabel(f"k({x}, {x}′)"))
         if name or several:
-            ax.legend(fontsize="small")
+            _canvas.legend(ax)
 
     def _plot_matrix(self, ax: Any, cmap: Any) -> None:
         half_step = (self.grid[1] - self.grid[0]) / 2
@@ -187,7 +193,7 @@ class KernelDisplay:
             vmax=largest,
         )
         ax.figure.colorbar(self.image_, ax=ax)
-        ax.set_ylabel(f"{self.feature_name}′")
+        _canvas.keep_literal(ax.set_ylabel(f"{self.feature_name}′"))
 
 
 def _own_range(kernel: sk.Kernel) -> Array:

@@ -92,7 +92,7 @@ class LeaveOneOutDisplay:
         x, x_name = mean, f"predicted {subject.target_name}"
         if feature is not None:
             rows, names = subject.training_rows()
-            names = _grid.column_names(names, rows.shape[1])
+            names = _grid.shown_names(names, rows.shape[1])
             column = _grid.find_column(feature, names, "feature")
             x, x_name = rows[:, column].copy(), names[column]
         residuals = (subject.training_targets() - mean) / std
@@ -155,7 +155,8 @@ class LeaveOneOutDisplay:
             rasterized=crowded,
         )
         inside = np.mean(np.abs(self.residuals) <= width)
-        ax.set(xlabel=self.x_name, ylabel="standardised residual")
+        _canvas.keep_literal(ax.set_xlabel(self.x_name))
+        ax.set_ylabel("standardised residual")
         ax.set_title(
             f"{inside:.1%} in the {_canvas.percent(confidence)} band", fontsize="medium"
         )
@@ -171,7 +172,8 @@ class LeaveOneOutDisplay:
             nominal, low / n, high / n, color="0.9", zorder=0
         )
         ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8)
-        (self.line_,) = ax.plot(nominal, observed, color=color, label=name)
+        (self.line_,) = ax.plot(nominal, observed, color=color)
+        _canvas.name_artist(self.line_, name)
         ax.set(xlabel="probability of the interval", ylabel="share of rows inside")
         ax.set(xlim=(0, 1), ylim=(0, 1))
-        ax.legend(loc="upper left", fontsize="small")
+        _canvas.legend(ax, loc="upper left")

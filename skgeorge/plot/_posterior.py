@@ -130,7 +130,7 @@ class PosteriorDisplay:
         _canvas.require_matplotlib()
         subject, rng = Subject(estimator, target), check_random_state(random_state)
         rows, names, values, errors = subject.observations(X, y, yerr)
-        names = _grid.column_names(names, rows.shape[1])
+        names = _grid.shown_names(names, rows.shape[1])
         columns = _plotted_columns(features, names)
         _grid.check_count(max_points, "max_points", 0)
         _grid.check_count(n_draws, "n_draws", 0)
@@ -220,7 +220,7 @@ class PosteriorDisplay:
             axes = _canvas.panels(ax, count, size, stacked=True)
             self._plot_curve(axes[0], width, name, color, _canvas.percent(confidence))
             self._plot_components(axes[1:], width)
-            axes[-1].set_xlabel(self.feature_names[0])
+            _canvas.keep_literal(axes[-1].set_xlabel(self.feature_names[0]))
         self.ax_, self.figure_ = _canvas.ax_and_figure(axes)
         return self
 
@@ -236,8 +236,9 @@ class PosteriorDisplay:
         self, ax: Any, width: float, name: str, color: Any, share: str
     ) -> None:
         line, band = self._curve_with_band(ax, self.mean, width * self.std, color)
-        line.set_label(name)
-        band.set_label(f"{share} band" if name == "mean" else f"{name}, {share} band")
+        _canvas.name_artist(line, name)
+        whose = "" if name == "mean" else f"{name}, "
+        _canvas.name_artist(band, f"{whose}{share} band")
         self.line_, self.band_ = line, band
         if self.draws is not None and self.draws.size:
             style = {"color": line.get_color(), "linewidth": 0.7, "alpha": 0.6}
@@ -254,16 +255,14 @@ class PosteriorDisplay:
                 elinewidth=0.3 if crowded else 0.8,
                 alpha=0.4 if crowded else 1,
                 zorder=2.5 if crowded else 4,
-                label=self.data_name,
             )
-        ax.set_ylabel(self.target_name)
+            _canvas.name_artist(self.data_, self.data_name)
+        _canvas.keep_literal(ax.set_ylabel(self.target_name))
         if self.title:
-            ax.set_title(self.title, fontsize="medium")
-        # Fits that share the axes also share one entry for the data.
-        handles, labels = ax.get_legend_handles_labels()
-        entries = dict(zip(labels, handles))
+            _canvas.keep_literal(ax.set_title(self.title, fontsize="medium"))
         ncols = 4 if self.components else 1  # a low panel has no room for a column
-        ax.legend(entries.values(), entries, loc="best", fontsize="small", ncols=ncols)
+        # Fits that share the axes also share one entry for the data.
+        _canvas.legend(ax, merge=True, loc="best", ncols=ncols)
 
     def _plot_components(self, axes: list[Any], width: float) -> None:
         for ax, (name, (mean, std)) in zip(axes, self.components.items()):
@@ -271,7 +270,7 @@ class PosteriorDisplay:
             line, band = self._curve_with_band(ax, mean, width * std, color)
             self.component_lines_.append(line)
             self.component_bands_.append(band)
-            ax.set_title(name, fontsize="medium")
+            _canvas.keep_literal(ax.set_title(name, fontsize="medium"))
 
     def _plot_maps(self, axes: list[Any], name: str, cmap: Any) -> None:
         self.mean_map_ = axes[0].pcolormesh(*self.grid, self.mean, cmap=cmap)
@@ -280,10 +279,12 @@ class PosteriorDisplay:
             axes, (self.mean_map_, self.std_map_), (name, "std")
         ):
             mesh.set_rasterized(True)
-            ax.figure.colorbar(mesh, ax=ax, label=self.target_name)
-            ax.set(xlabel=self.feature_names[0], ylabel=self.feature_names[1])
-            ax.set_title(
-                ", ".join(filter(None, (title, self.title))), fontsize="medium"
+            heading = ", ".join(filter(None, (title, self.title)))
+            _canvas.keep_literal(
+                ax.figure.colorbar(mesh, ax=ax).ax.set_ylabel(self.target_name),
+                ax.set_xlabel(self.feature_names[0]),
+                ax.set_ylabel(self.feature_names[1]),
+                ax.set_title(heading, fontsize="medium"),
             )
         if self.X is None or self.y is None:
             return
@@ -297,12 +298,12 @@ class PosteriorDisplay:
             norm=self.mean_map_.norm,
             edgecolors="white",
             linewidths=size / 30,
-            label=self.data_name,
         )
+        _canvas.name_artist(self.data_, self.data_name)
         if len(self.y) <= _CROWD:  # more would hide the map
             axes[1].scatter(*self.X.T, s=5, color="white", linewidths=0)
         if self.data_name != "data":
-            axes[0].legend(loc="upper right", fontsize="small")
+            _canvas.legend(axes[0], loc="upper right")
 
 
 def _plotted_columns(features: Any, names: list[str]) -> list[int]:

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from .._engine.points import has_columns
 from .._estimator.regressor import GaussianProcessRegressor
 from .._estimator.validation import check_y, check_yerr
-from .._support.arrays import Array, as_numbers, is_whole
+from .._support.arrays import Array, as_numbers, column_names, is_whole
 
 
 class Subject:
@@ -54,7 +54,7 @@ class Subject:
     def observations(self, X: Any, y: Any, yerr: Any) -> tuple[Array, Any, Array, Any]:
         """Return the rows, their names, y and yerr; by default those fitted."""
         if X is not None:
-            rows, names = as_numbers(X, "X"), getattr(X, "columns", None)
+            rows, names = as_numbers(X, "X"), column_names(X)
             if rows.ndim != 2 or not rows.size:
                 raise ValueError(
                     f"X has the shape {rows.shape}. Give rows and columns, as for fit."
@@ -85,9 +85,11 @@ class Subject:
 
     def query(self, rows: Array, like: Any) -> Any:
         """Return raw rows as the regressor takes them, given a sample of raw data."""
-        if hasattr(like, "columns"):  # pandas and polars both build from a dict
-            return self.transform(type(like)(dict(zip(like.columns, rows.T))))
-        return self.transform(rows)
+        if (names := column_names(like)) is None:
+            return self.transform(rows)
+        # pandas and polars build from a dict, and pyarrow has a method for it.
+        build = getattr(type(like), "from_pydict", type(like))
+        return self.transform(build(dict(zip(names, rows.T))))
 
     def ask(self, method: str, query: Any, **options: Any) -> list[Array]:
         """Return our target's mean and spread from one of the regressor's methods."""
