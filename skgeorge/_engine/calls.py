@@ -4,6 +4,7 @@ On a few points, compiling costs more than computing. Kernels keep no derived st
 a program is filed under a copy of all that it was made from, and any edit misses it.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -65,23 +66,28 @@ def _snapshot(kernel: Any) -> tuple:
     found: list[Any] = []
     nodes = [kernel]
     for node in nodes:
-        kind = type(node)
-        if len(nodes) > _MOST_NODES or not (_is_built_in(kind) or kind in EMITTERS):
+        if (operands := _built_in_operands(node.__class__)) is None:
             raise _Opaque
-        attributes = vars(node).copy()
-        for name in tree.operand_names(node):
-            nodes.append(attributes.pop(name, None))
-        found += kind, tuple(attributes), _frozen_all(attributes.values())
+        attributes = vars(node)
+        if operands:
+            attributes = attributes.copy()
+            for name in operands:
+                nodes.append(attributes.pop(name, None))
+            if len(nodes) > _MOST_NODES:
+                raise _Opaque
+        found += type(node), tuple(attributes), _frozen_all(attributes.values())
     return tuple(found)
 
 
-def _is_built_in(kind: type) -> bool:
-    return kind.__module__.startswith("skgeorge.")
+@lru_cache(maxsize=64)
+def _built_in_operands(kind: Any) -> tuple[str, ...] | None:
+    known = kind in EMITTERS or kind.__module__.startswith("skgeorge.")
+    return tree.operands_of(kind) if known else None
 
 
 def _frozen_all(values: Any) -> tuple:
     # With the types, because 1, 1.0 and True are equal, and only one of them an axis.
-    frozen = [x if type(x) in _PLAIN else _frozen(x) for x in values]
+    frozen = [x if x is None or type(x) in _PLAIN else _frozen(x) for x in values]
     return (*frozen, *map(type, values))
 
 
@@ -91,11 +97,11 @@ def _frozen(value: Any) -> Any:
         return _frozen_all(value) if value else ()
     if kind in _PLAIN:
         return value
-    if (kind is np.ndarray or kind in np.ScalarType) and hasattr(value, "dtype"):
+    if kind is np.ndarray or isinstance(value, np.generic):
         if value.dtype.kind in "biufU":
             return value.dtype, value.shape, value.tobytes()
     elif kind is dict:
         return _frozen_all(value), _frozen_all(value.values())
-    elif kind.__name__ == "Metric" and _is_built_in(kind):
+    elif (kind.__module__, kind.__name__) == ("skgeorge.metrics", "Metric"):
         return _frozen(vars(value))
     raise _Opaque

@@ -66,8 +66,13 @@ def _is_foreign(kernel: Any) -> bool:
     if not tree.is_ours(kernel):
         return kind not in scikit_learn.EMITTERS
     # A subclass that overrides how it is evaluated must be taken at its word.
-    base: Any = [each for each in kind.__mro__ if "_emit" in vars(each)][-1]
+    base = _base_class(kernel.__class__)
     return kind.__call__ is not base.__call__ or kind.diag is not base.diag
+
+
+@functools.lru_cache(maxsize=256)
+def _base_class(kind: Any) -> Any:
+    return [each for each in kind.__mro__ if "_emit" in vars(each)][-1]
 
 
 class _Builder:

@@ -48,11 +48,11 @@ def holds_ours(kernel: Any) -> bool:
 
 
 def operand_names(kernel: Any) -> tuple[str, ...]:
-    return _operands_of(kernel.__class__) or ()
+    return operands_of(kernel.__class__) or ()
 
 
 @functools.lru_cache(maxsize=256)
-def _operands_of(kind: Any) -> tuple[str, ...] | None:
+def operands_of(kind: Any) -> tuple[str, ...] | None:
     """Return the names of a class's operands, or None if it is no kernel."""
     if NamedParameters in kind.__mro__:
         return getattr(kind, "_operands", None)
@@ -65,7 +65,7 @@ def nodes(kernel: Any, ours: bool = False) -> list[Any]:
     for place, node in enumerate(found):
         if place == level_end:
             depth, level_end = depth + 1, len(found)
-        names = _operands_of(node.__class__)
+        names = operands_of(node.__class__)
         if names is None or depth > MAX_DEPTH:
             walk(kernel)  # which knows the paths, and so can say what is wrong
         for name in names or ():
@@ -79,7 +79,7 @@ def walk(kernel: Any) -> list[tuple[tuple[str, ...], Any]]:
     waiting: list[tuple[tuple[str, ...], Any]] = [((), kernel)]
     while waiting:
         path, node = waiting.pop()
-        if (names := _operands_of(node.__class__)) is None:
+        if (names := operands_of(node.__class__)) is None:
             raise TypeError(f"{'__'.join(path)} must be a kernel, not {node!r}.")
         if len(path) > MAX_DEPTH:
             raise ValueError(

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from functools import cache
 from typing import Any
 
 from sklearn.gaussian_process import kernels as sk
@@ -44,24 +45,26 @@ def _is_number(node: Any) -> bool:
     return getattr(node, "_stands_for_number", False) and not _options(node)
 
 
-def _positional(node: Any) -> list[str]:
-    parameters = inspect.signature(type(node)).parameters.values()
+@cache
+def _positional(kind: Any) -> list[str]:
+    parameters = inspect.signature(kind).parameters.values()
     return [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
 
 
 def _arguments(node: Any) -> list[str]:
-    names = [name for name in _positional(node) if name not in node._operands]
+    names = [x for x in _positional(node.__class__) if x not in node._operands]
     return [f"{name}={_literal(getattr(node, name))}" for name in names]
 
 
 def _options(node: Any) -> list[str]:
     """Return the keyword-only arguments that are not at their defaults."""
-    positional = _positional(node)
+    positional = _positional(node.__class__)
     return [
         f"{name}={text}"
         for name, value in node.get_params(deep=False).items()
         if name not in positional
-        and (text := _literal(value)) != _literal(getattr(type(node), name, None))
+        and value is not (default := getattr(type(node), name, None))
+        and (text := _literal(value)) != _literal(default)
     ]
 
 

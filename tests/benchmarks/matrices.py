@@ -1,4 +1,4 @@
-"""Kernels called directly: kernel(X) for each family, and its gradient."""
+"""Kernels called directly: kernel(X) for each family, its gradient, and few points."""
 
 from functools import partial
 
@@ -71,7 +71,29 @@ def gradient(make):
     return work
 
 
+def repeat(kernel):
+    X = data(10)[0]
+
+    def work():
+        for _ in range(999):
+            kernel(X)
+        return kernel(X)
+
+    return work
+
+
+def few_points(name, ours, theirs):
+    both = {"skgeorge": partial(repeat, ours), "scikit-learn": partial(repeat, theirs)}
+    return Case(f"kernel, 1,000 calls on 10 points, {name}", both, close(1e-12))
+
+
 CASES = [
+    few_points("one kernel", kernels.ExpSquaredKernel(4.0), sk.RBF(2.0)),
+    few_points(
+        "amplitude x ARD + white",
+        2.0 * kernels.Matern52Kernel(**ARD) + kernels.WhiteKernel(0.1),
+        2.0 * sk.Matern(LENGTHS, nu=2.5) + sk.WhiteKernel(0.1),
+    ),
     *(family(*entry) for entry in FAMILIES),
     Case(
         "kernel, with gradient",
