@@ -21,7 +21,8 @@ _MOST_NODES = 1024  # it also ends the walk of a kernel that holds itself
 _PLAIN = frozenset({type(None), bool, int, float, str, range, np.float64, np.int64})
 
 # Threads may share it: each use is one operation of the dict, and programs are frozen.
-_programs: dict[tuple, Program] = {}
+# None marks a kernel that was seen once, as each is that a search tries.
+_programs: dict[tuple, Program | None] = {}
 
 
 def prepare(kernel: Any, X: Any, Y: Any) -> tuple[Program, Points, Points | None]:
@@ -30,23 +31,31 @@ def prepare(kernel: Any, X: Any, Y: Any) -> tuple[Program, Points, Points | None
         kernel.requires_vector_input
     )
     rows, labels = as_rows(X, "X", vectors), _labels(X)
-    try:
-        key = _snapshot(kernel), rows.shape[1:], has_columns(rows), _frozen(labels)
-    except _Opaque:
-        key = None
-    if key and (program := _programs.get(key)):
-        left = Points.from_rows(rows)
-    else:
-        program, left = compile_kernel(kernel, rows, from_inside=True, names=labels)
-        if key:
-            if len(_programs) >= _MOST_PROGRAMS:
-                _programs.clear()
-            _programs[key] = program
+    program, left = _compiled(kernel, rows, labels)
     if Y is None:
         return program, left, None
     order = axes.matching_order(kernel, labels, _labels(Y))
     rows = as_rows(Y, "Y", vectors)
     return program, left, program.points(rows if order is None else rows[:, order])
+
+
+def _compiled(kernel: Any, rows: Any, labels: Any) -> tuple[Program, Points]:
+    try:
+        columns = rows.shape[1:], has_columns(rows), labels and _frozen(labels)
+        key = _snapshot(kernel), columns
+    except _Opaque:
+        return compile_kernel(kernel, rows, True, labels)
+    if program := _programs.get(key):
+        return program, Points.from_rows(rows)
+    if repeated := key in _programs:
+        # Nobody can edit a copy between its snapshot and its program.
+        kernel = tree.duplicate(kernel)
+        key = _snapshot(kernel), columns
+    program, points = compile_kernel(kernel, rows, True, labels)
+    if len(_programs) >= _MOST_PROGRAMS:
+        _programs.clear()
+    _programs[key] = program if repeated else None
+    return program, points
 
 
 def _is_numeric(data: Any) -> bool:

@@ -35,8 +35,8 @@ EDITS = {
 def test_every_kind_of_edit_is_seen(edit):
     first = K.ExpKernel(np.array([1.0, 2.0]), axes=[0, 1], block=[[-9, 9], [-9, 9]])
     kernel = first * K.ExpKernel(Metric(2.0)) + sk.RBF(np.array([1.0, 2.0]))
-    assert calls.prepare(kernel, X, None)[0] is calls.prepare(kernel, X, None)[0]
     before = kernel(X, eval_gradient=True)[1]
+    assert calls.prepare(kernel, X, None)[0] is calls.prepare(kernel, X, None)[0]
     edit(kernel)
     program, points = compile_kernel(kernel, X)
     after = kernel(X, eval_gradient=True)[1]
@@ -47,7 +47,7 @@ def test_every_kind_of_edit_is_seen(edit):
 @pytest.mark.parametrize("axes", [True, 1.0, np.array([1.0])])
 def test_an_equal_but_bad_argument_is_refused(axes):
     kernel = K.ExpKernel(axes=1)
-    kernel(X)
+    kernel(X), kernel(X)
     with pytest.raises(ValueError, match="axes must be"):
         kernel.set_params(axes=axes)(X)
 
@@ -59,7 +59,7 @@ def test_a_users_class_is_read_afresh():
         def profile(self, r2):
             return self.height * np.exp(-r2)
 
-    before = Tilted()(X)
+    before, _ = Tilted()(X), Tilted()(X)
     Tilted.height = 2.0
     assert_allclose(Tilted()(X), 2 * before)
 
@@ -67,7 +67,7 @@ def test_a_users_class_is_read_afresh():
 def test_nothing_of_a_users_is_kept():
     rows, metric = X.copy(), np.ones(2)
     plain, warped = K.ExpKernel(metric), K.WarpedKernel(K.ExpKernel(), lambda x: x)
-    plain(rows), warped(rows)
+    plain(rows), plain(rows), warped(rows), warped(rows)
     references = list(map(weakref.ref, (rows, metric, plain, warped.warp)))
     del rows, metric, plain, warped
     gc.collect()
@@ -75,7 +75,7 @@ def test_nothing_of_a_users_is_kept():
 
 
 def test_threads_share_a_bounded_store():
-    lengths = np.tile(np.arange(1.0, 101), 3)
+    lengths = np.repeat(np.arange(1.0, 101), 3)
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda x: K.ExpKernel(x**2)([0], [1]).item(), lengths))
     assert_allclose(found, np.exp(-1 / lengths))
