@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-REVISION = 1  # of the Vecchia approximation, for new fits
+REVISION = 2  # of the Vecchia approximation, for new fits
 
 
 class Options(NamedTuple):

@@ -15,7 +15,7 @@ from skgeorge._engine.tape import Worker
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.base import Columns
 from skgeorge._solvers.options import Options
-from skgeorge._solvers.vecchia import blocks, search, solver
+from skgeorge._solvers.vecchia import blocks, kriging
 from skgeorge._support.simd import vectorised
 
 
@@ -59,9 +59,9 @@ def covariance_of(kernel, made):
 
 def precision_by_definition(K, links):
     precision = np.zeros_like(K)
-    head = np.ix_(links.head, links.head)
-    precision[head] = np.linalg.inv(K[head])
-    for rows in links.sets:  # p(row | neighbours) = p(all) / p(neighbours)
+    for padded, count in zip(links.sets, links.counts):
+        rows = np.r_[padded[:count], padded[-1]]
+        # p(row | neighbours) = p(all) / p(neighbours)
         for sign, part in ((1, np.ix_(rows, rows)), (-1, np.ix_(*[rows[:-1]] * 2))):
             precision[part] += sign * np.linalg.inv(K[part])
     return precision
@@ -132,7 +132,7 @@ def test_score_and_gradient_follow_the_definition(kernel, m):
 
 
 def test_a_prediction_is_kriging_from_twice_as_many_nearest_rows(monkeypatch):
-    monkeypatch.setattr(solver, "_CHUNK", 150)
+    monkeypatch.setattr(kriging, "_CHUNK", 150)
     kernel = KERNELS["ard"]
     made, V = problem(kernel, 200, 5)
     X, query, K = made.points.X, queries(made, 30), covariance_of(kernel, made)
@@ -174,25 +174,11 @@ def test_draws_approach_the_posterior_covariance(kernel):
     query = queries(dense, 80)
     exact = dense.predict(query, columns_of(dense, V), "covariance")[1]
     roots = [
-        problem(kernel, 300, m)[0].deviations(query, 80, Identity())
+        problem(kernel, 300, m)[0].deviations(query, 800, Identity())
         for m in (4, 15, 60, 300)
     ]
     errors = np.array([np.abs(root @ root.T - exact).max() for root in roots])
     assert (errors[1:] < errors[:-1] / 3).all() and errors[-1] < 1e-12
-
-
-def test_each_draw_is_conditioned_on_the_nearest_rows_and_earlier_draws():
-    made, _ = problem(MATERN, 50, 4)
-    query = queries(made, 30)
-    order = search.coarse_to_fine(query.X)[0]
-    X = np.vstack([made.points.X, query.X[order]])
-    K, root = MATERN(X) + np.diag(np.r_[made.noise, np.zeros(30)]), np.zeros((80, 30))
-    for i in range(50, 80):
-        rows = cdist(X[[i]], X[:i])[0].argsort()[:8]
-        weights = np.linalg.solve(K[np.ix_(rows, rows)], K[rows, i])
-        root[i] = weights @ root[rows]
-        root[i, i - 50] = np.sqrt(K[i, i] - weights @ K[rows, i])
-    assert_allclose(made.deviations(query, 30, Identity())[order], root[50:], atol=1e-8)
 
 
 def test_smooth_draws_at_crowded_and_repeated_points_stay_in_their_band():
@@ -219,9 +205,8 @@ def test_a_prediction_leaves_out_neighbours_that_rounding_makes_redundant():
 @pytest.mark.parametrize("rank", [0, 20, 58])
 def test_a_covariance_that_is_not_positive_definite_is_refused(ask, rank):
     made, V = problem(MATERN, 60, 5)
-    head, sets = made.graph.links
     noise = made.noise.copy()
-    noise[np.r_[head, sets[:, -1]][rank]] = -5
+    noise[made.graph.ordering.order[rank]] = -5
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
         ask(made.at(made.program.theta, noise), V)
 
@@ -250,9 +235,9 @@ def test_at_keeps_the_neighbours_and_a_pickle_finds_them_again():
 def test_the_loops_refuse_a_neighbour_outside_the_table(index):
     program, points = compile_kernel(MATERN, np.zeros((5, 2)))
     worker = Worker(program.code.subtree(program.root).tape, program.theta, {})
-    side = worker, points.table, np.ones(5)
+    side = worker, points.table, np.ones(5), np.ones((5, 1))
     neighbors = np.full((5, 2), index, dtype=np.intp)
     with pytest.raises(ValueError, match="do not fit together"):
         vectorised("skgeorge._solvers.vecchia", "neighbors").Blocks(
-            *side, *side, neighbors, True, False
+            *side, *side, neighbors, np.full(5, 2, np.intp), True, False
         )

@@ -93,16 +93,6 @@ def test_neighbours_follow_the_metric_that_the_fit_finds(monkeypatch):
     assert gain > 1
 
 
-def test_a_rehearsal_on_few_rows_ends_at_the_optimum_of_all(monkeypatch):
-    X, y = data(1500)
-    kernel = 1.0 * k.Matern32Kernel(0.1) + k.WhiteKernel(0.1)
-    direct = vecchia(kernel, n_neighbors=10, mean="linear").fit(X, y)
-    monkeypatch.setattr(solver, "_REHEARSAL_ROWS", 200)
-    rehearsed = vecchia(kernel, n_neighbors=10, mean="linear").fit(X, y)
-    assert rehearsed.n_iter_ != direct.n_iter_
-    assert_allclose(rehearsed.kernel_.theta, direct.kernel_.theta, atol=0.01)
-
-
 def test_auto_on_a_grid_does_not_depend_on_units():
     X = np.mgrid[0:1:20j, 0:1:20j].reshape(2, -1).T
     y = surface(X) + 0.05 * np.random.default_rng(0).standard_normal(400)

@@ -8,10 +8,11 @@ from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
-from skgeorge._solvers.options import Options
+from skgeorge._solvers.options import REVISION, Options
 from skgeorge._solvers.vecchia import search
 from skgeorge._solvers.vecchia.graph import Graph
 from skgeorge._solvers.vecchia.maximin import maximin_order
+from skgeorge._solvers.vecchia.sites import Sites
 from skgeorge._solvers.vecchia.space import find_space
 
 RNG = np.random.default_rng(0)
@@ -29,15 +30,26 @@ CLOUDS = {
 every_cloud = pytest.mark.parametrize("X", CLOUDS.values(), ids=CLOUDS)
 
 
-def graph_of(kernel, X, m=8, seed=0, n_rows=None):
-    return Graph(*compile_kernel(kernel, X), Options(m, seed), n_rows)
+def graph_of(kernel, X, m=8, seed=0):
+    program, points = compile_kernel(kernel, X)
+    return Graph(program, Sites(program, points, False), Options(m, seed, 0, REVISION))
+
+
+def predecessors(X, m):
+    """Return the distances to those found, and to all, for the rows that have m."""
+    ordering = search.Ordering(X)
+    sets, ranks = ordering.link(m)
+    sets, ranks = sets[ranks >= m], ranks[ranks >= m]
+    assert_array_equal(sets[:, -1], ordering.order[ranks])
+    distances = cdist(X[sets[:, -1]], X)
+    distances[ranks[:, None] <= np.argsort(ordering.order)] = np.inf
+    return np.take_along_axis(distances, sets[:, :-1], 1), np.sort(distances)[:, :m]
 
 
 @every_cloud
 def test_each_point_of_the_order_is_the_farthest_from_those_before(X):
-    order, tour = search.coarse_to_fine(X)
+    order = search.Ordering(X).order
     assert_array_equal(np.sort(order), np.arange(len(X)))
-    assert_array_equal(np.sort(tour), np.arange(len(X)))
     gaps = np.minimum.accumulate(cdist(X[order], X[order]))
     assert_allclose(gaps.diagonal(1), gaps.max(axis=1)[:-1], rtol=1e-12)
 
@@ -45,44 +57,38 @@ def test_each_point_of_the_order_is_the_farthest_from_those_before(X):
 @every_cloud
 @pytest.mark.parametrize("m", [1, 12])
 def test_predecessors_are_the_nearest(X, m):
-    rows = np.arange(m, len(X))
-    found = np.empty((len(rows), m), np.intp)
-    search.find_predecessors(X, rows, found)
-    distances = cdist(X[rows], X)
-    distances[rows[:, None] <= np.arange(len(X))] = np.inf
-    assert_allclose(np.take_along_axis(distances, found, 1), np.sort(distances)[:, :m])
+    assert_allclose(*predecessors(X, m))
 
 
 @every_cloud
 def test_every_row_is_conditioned_once_and_with_no_cycle(X):
-    head, sets = graph_of(k.ExpKernel(), X).links
-    assert_array_equal(np.sort(np.r_[head, sets[:, -1]]), np.arange(len(X)))
-    assert np.diff(np.sort(sets)).all()
-    known = np.isin(np.arange(len(X)), head)
-    for _ in X:
-        known[sets[known[sets[:, :-1]].all(axis=1), -1]] = True
-    assert known.all()
+    links = graph_of(k.ExpKernel(), X).links
+    assert_array_equal(np.sort(links.sets[:, -1]), np.arange(len(X)))
+    ranks = links.ranks[np.argsort(links.sets[:, -1])]
+    for rows, count, rank in zip(links.sets, links.counts, links.ranks):
+        assert len(set(rows[:count])) == count == min(rank, 8)
+        assert (ranks[rows[:count]] < rank).all()
 
 
 def test_in_many_columns_order_and_neighbours_are_nearly_the_best():
     X = np.random.default_rng(3).random((1500, 10))
-    order = search.coarse_to_fine(X)[0]
+    order = search.Ordering(X).order
     assert_array_equal(np.sort(order), np.arange(1500))
     distances = cdist(X[order], X[order])
     gaps = np.minimum.accumulate(distances)
     assert (2 * gaps.diagonal(1) >= gaps.max(axis=1)[:-1]).all()
-    found = np.empty((1490, 10), np.intp)
-    search.find_predecessors(X[order], np.arange(10, 1500), found)
-    distances[np.triu_indices(1500)] = np.inf
-    chosen = np.take_along_axis(distances[10:], found, 1)
-    assert chosen.mean() < 1.01 * np.sort(distances[10:])[:, :10].mean()
+    chosen, best = predecessors(X, 10)
+    assert chosen.mean() < 1.01 * best.mean()
 
 
-def test_a_rehearsal_links_a_share_of_the_rows_as_the_whole_does():
-    whole = graph_of(k.ExpKernel(), GRID).links.sets
-    share = graph_of(k.ExpKernel(), GRID, n_rows=100).links.sets
-    assert 90 <= 8 + len(share) <= 110  # with the head
-    assert set(map(tuple, share)) < set(map(tuple, whole))
+@every_cloud
+def test_surroundings_are_the_nearest_and_then_distinct_others(X):
+    places = X[:40] + 0.01
+    found, squares = search.Ordering(X).surround(places, 7, 10)
+    distances = cdist(places, X, "sqeuclidean")
+    assert_allclose(squares, np.take_along_axis(distances, found, 1))
+    assert_allclose(squares[:, :7], np.sort(distances)[:, :7])
+    assert np.diff(np.sort(found)).all()
 
 
 def test_the_seed_breaks_ties_and_units_do_not():

@@ -1,10 +1,11 @@
-"""Share the small factorisations among threads."""
+"""Share the small factorisations, and products with their results, among threads."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from ..._engine.hooks import Pairs
 from ..._engine.points import Points
@@ -15,76 +16,138 @@ from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.simd import vectorised
 from ..._support.threads import map_ranges
-from .graph import FEWER_NEIGHBORS
 from .search import Indices
 
 T = TypeVar("T")
 
+FEWER_NEIGHBORS = "Lower n_neighbors."
+
 _loops = vectorised(__package__, "neighbors")
-_PAIRS_PER_TASK = 1 << 20
+_PAIRS_PER_TASK = 1 << 21
+_LOADINGS_PER_PAIR = 128  # whose products cost as much as a small kernel does
+_PRODUCTS_PER_TASK = 1 << 23
+
+
+class Variables(NamedTuple):
+    """Values with the covariance k(points) + diag(noise) − loadings @ loadingsᵀ."""
+
+    points: Points
+    noise: Array
+    loadings: Array
+
+    def take(self, rows: Indices) -> "Variables":
+        return Variables(self.points[rows], self.noise[rows], self.loadings[rows])
 
 
 @dataclass(frozen=True)
 class Conditionals:
-    """The normal distribution of each query point, given its neighbours' values."""
+    """The normal distribution of some variables, each given its neighbours' values."""
 
     program: Program
-    points: Points
-    noise: Array
-    query: Points
-    query_noise: Array
-    neighbors: Indices  # among `points`, a row for each query point
-    term: int | None = None  # the part of the kernel that the query sees
-    white: bool = True  # whether the query has white noise
+    known: Variables
+    asked: Variables
+    rows: Indices  # among `asked`
+    neighbors: Indices  # among `known`, for each of the rows
+    counts: Indices  # how many of those count
+    term: int | None = None  # the part of the kernel that the asked ones see
+    white: bool = True  # whether they have white noise
     lenient: bool = False  # whether to leave out neighbours that are redundant
 
-    def moments(self, weights: Array) -> Array:
-        """Write the neighbours' weights in the mean, and return the variance."""
-        variance = np.empty(len(self.query))
-        self._map(0, lambda blocks, at: blocks.condition(weights[at], variance[at]))
-        return variance
+    def moments(self) -> tuple[Array, Array]:
+        """Return the variance, and w = (the neighbours' weights in the mean, −1)."""
+        n, m = self.neighbors.shape
+        variance, w = np.empty(n), np.empty((n, m + 1))
+
+        def task(blocks: Any, at: slice) -> None:
+            blocks.condition(w[at, :m], variance[at])
+            w[at, m] = -1
+
+        self._map(0, task)
+        return variance, w
+
+    def solve(self, sides: Array) -> Array:
+        """Return sides, of shape (n, k, m), times each block's precision."""
+        sides = np.array(sides, order="C")
+        self._map(0, lambda blocks, at: blocks.solve(sides[at]))
+        return sides
+
+    def tangents(self, w: Array) -> Array:
+        """Return dk/dtheta on each block times its w, in the shape (n, p, m + 1)."""
+        out = np.empty((len(w), self.program.code.n_theta, w.shape[1]))
+        self._map(out.shape[1], lambda blocks, at: blocks.tangents(w[at], out[at]))
+        return out
 
     def slopes(self) -> tuple[Array, Array]:
-        """Return the derivatives of weights and variance by the query's inputs."""
-        width = self.program.code.n_columns
+        """Return the derivatives of weights and variance by the inputs asked about.
+
+        The loadings count as constants.
+        """
+        width, query = self.program.code.n_columns, self.asked.points[self.rows]
         weights = np.empty((*self.neighbors.shape, width))
-        variance = np.empty((len(self.query), width))
+        variance = np.empty((len(query), width))
         self._map(width, lambda blocks, at: blocks.slopes(weights[at], variance[at]))
         for feature in reversed(self.program.code.features):
-            weights = feature.pull_back(self.query, weights)
-            variance = feature.pull_back(self.query, variance)
+            weights = feature.pull_back(query, weights)
+            variance = feature.pull_back(query, variance)
         return weights, variance
 
-    def score(self, V: Array, rows: Indices, weight: float) -> tuple[float, Array]:
-        """Return these rows' share of `Solver.score`, where they are the query."""
-        values = np.ascontiguousarray(V.T, dtype=float)
+    def score(
+        self,
+        V: Array,
+        weight: float,
+        noise_slopes: Array | None,
+        crossed: Array | None = None,
+        pulls: Array | None = None,
+    ) -> tuple[float, Array]:
+        """Return `Solver.score`, where the known are asked about; see `Blocks.score`.
+
+        The loadings count as constants. `pulls` gets what their derivatives need.
+        """
+        values, m = np.ascontiguousarray(V.T, dtype=float), self.neighbors.shape[1]
+        seeded = noise_slopes is not None or pulls is not None
 
         def task(blocks: Any, at: slice) -> Array:
-            return blocks.score(values, values.take(rows[at], axis=1), weight)
+            rows = self.rows[at]
+            seeds = np.empty((len(rows), 2, m + 1) if seeded else 0)
+            sums = blocks.score(
+                values,
+                values.take(rows, axis=1),
+                weight,
+                None if crossed is None else crossed[at],
+                seeds if seeded else None,
+            )
+            if pulls is not None:
+                pulls[at] = seeds[:, 1]
+            if noise_slopes is None:
+                return sums
+            slopes = noise_slopes.take(np.column_stack([self.neighbors[at], rows]), 0)
+            return np.r_[sums, np.einsum("ij,ijk", seeds[:, 0] * seeds[:, 1], slopes)]
 
-        n_theta = self.program.code.n_theta
-        total = sum(self._map(n_theta, task), np.zeros(1 + n_theta))
+        total = np.sum(self._map(self.program.code.n_theta, task), axis=0)
         return total[0], total[1:]
 
     def _map(self, n_derivatives: int, task: Callable[[Any, slice], T]) -> list[T]:
         n, m = self.neighbors.shape
-        if n:
-            size = _loops.working_size(m, n_derivatives)
-            require_room(m, size // m, "Each block of neighbours", FEWER_NEIGHBORS)
-        program = self.program
+        size = _loops.working_size(m, n_derivatives)
+        require_room(m, size // m, "Each block of neighbours", FEWER_NEIGHBORS)
+        program, known, asked = self.program, self.known, self.asked
         seen = program if self.term is None else program.part(self.term)
-        noise = np.ascontiguousarray(self.noise, dtype=float)
+        noise = np.ascontiguousarray(known.noise, dtype=float)
 
         def run(start: int, stop: int) -> T:
             at = slice(start, stop)
+            rows = self.rows[at]
             blocks = _loops.Blocks(
-                self._worker(program),
-                self.points.table,
+                worker_for(program, asked.points),
+                known.points.table,
                 noise,
-                self._worker(seen),
-                np.ascontiguousarray(self.query.table[:, at]),
-                np.ascontiguousarray(self.query_noise[at], dtype=float),
+                known.loadings,
+                worker_for(seen, asked.points),
+                asked.points.table.take(rows, axis=1),
+                asked.noise[rows].astype(float),
+                asked.loadings[rows],
                 np.ascontiguousarray(self.neighbors[at]),
+                self.counts[at],
                 self.white,
                 self.lenient,
             )
@@ -92,14 +155,53 @@ class Conditionals:
 
         subtree = program.code.subtree(program.root)
         program.code.subtree(seen.root)
-        size = 8 * (_PAIRS_PER_TASK // (4 * subtree.cost * m * m) + 1)
+        cost = subtree.cost + known.loadings.shape[1] // _LOADINGS_PER_PAIR
+        size = 8 * (_PAIRS_PER_TASK // (4 * cost * m * m) + 1)
         return map_ranges(run, n, size, threaded=not subtree.hooked)
 
-    def _worker(self, program: Program) -> Worker:
-        subtree = program.code.subtree(program.root)
-        pairs = Pairs(self.query, self.query, Layout.PAIRED, False)
-        hooks = {
-            step: node.hook.prepare(node, program.theta, pairs, None)
-            for step, node in subtree.hooked.items()
-        }
-        return Worker(subtree.tape, program.theta, hooks)
+
+def worker_for(program: Program, points: Points) -> Worker:
+    """Return a worker that takes any pairs of points like these."""
+    subtree = program.code.subtree(program.root)
+    pairs = Pairs(points, points, Layout.PAIRED, False)
+    hooks = {
+        step: node.hook.prepare(node, program.theta, pairs, None)
+        for step, node in subtree.hooked.items()
+    }
+    return Worker(subtree.tape, program.theta, hooks)
+
+
+def sparse_rows(entries: Array, columns: Indices, width: int) -> sparse.csr_array:
+    starts = np.arange(len(entries) + 1) * entries.shape[1]
+    return sparse.csr_array(
+        (entries.ravel(), columns.ravel(), starts), shape=(len(entries), width)
+    )
+
+
+def combine(matrix: sparse.csr_array, rows: Array, onto: Array | None = None) -> Array:
+    """Return matrix @ rows, added into `onto` if given. It is quick for long rows."""
+    n, width = matrix.shape[0], rows.shape[1]
+    out = np.zeros((n, width)) if onto is None else onto
+    if width:
+        indices, starts = (
+            np.asarray(a, np.intp) for a in (matrix.indices, matrix.indptr)
+        )
+        map_ranges(
+            lambda a, b: _loops.add_combinations(
+                matrix.data, indices, starts[a : b + 1], rows, out[a:b]
+            ),
+            n,
+            _PRODUCTS_PER_TASK * n // (matrix.nnz * width + 1) + 1,
+        )
+    return out
+
+
+def sampled_products(left: Array, rows: Array, indices: Indices) -> Array:
+    """Return the entries of left @ rowsᵀ in these columns of each row."""
+    out = np.empty(indices.shape)
+    map_ranges(
+        lambda a, b: _loops.sample_products(left[a:b], rows, indices[a:b], out[a:b]),
+        len(left),
+        _PRODUCTS_PER_TASK // (indices.shape[1] * rows.shape[1]) + 1,
+    )
+    return out

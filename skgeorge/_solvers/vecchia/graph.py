@@ -1,61 +1,86 @@
-"""Which rows each row is conditioned on."""
+"""Which sites each site, and each point asked about, is conditioned on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..._engine.points import Points
 from ..._engine.program import Program
+from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..options import Options
-from .search import Indices, break_ties, coarse_to_fine, find_predecessors
+from .blocks import FEWER_NEIGHBORS
+from .search import Indices, Links, Ordering, break_ties, build_tree, nearest
+from .sites import Sites
 from .space import Space, find_space
 
-FEWER_NEIGHBORS = "Lower n_neighbors."
 
-
-class Links(NamedTuple):
-    head: Indices  # the first rows of the order, which are treated exactly
-    sets: Indices  # for each other row, its neighbours and then itself
-
-
-@dataclass
+@dataclass(eq=False)
 class Graph:
-    """The order and the neighbours under a program's metric, found on first use.
-
-    With `n_rows`, only about so many rows are linked, to neighbours among all.
-    """
+    """The order and the neighbours under a program's metric, found on first use."""
 
     program: Program
-    points: Points
+    sites: Sites
     options: Options
-    n_rows: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k != "links"}
+        return {name: getattr(self, name) for name in ("program", "sites", "options")}
 
     @cached_property
     def space(self) -> Space:
-        return find_space(self.program, self.points).rounded()
+        return find_space(self.program, self.sites.points).rounded()
+
+    @cached_property
+    def ordering(self) -> Ordering:
+        return Ordering(self.untied(self.space, self.sites.points))
 
     @cached_property
     def links(self) -> Links:
-        n, m = len(self.points), self.options.n_neighbors
-        if m >= n:
-            return Links(np.arange(n), np.empty((0, n + 1), np.intp))
+        n, m = len(self.sites.points), self.options.n_neighbors
         require_room(n, 3 * m, "The Vecchia solver", FEWER_NEIGHBORS)
-        rng = np.random.default_rng(self.options.seed)
-        places = break_ties(self.space.locate(self.points), rng)
-        order, tour = coarse_to_fine(places)
-        # Along the tour, one row's neighbours are still in the cache for the next.
-        ranks = tour[tour >= m]
-        if self.n_rows is not None:
-            # The coarse rows tell of the amplitude, the fine ones of the noise.
-            half = self.n_rows // 2
-            ranks = ranks[(ranks < half) | (ranks % (n // half) == 0)]
-        sets = np.empty((len(ranks), m + 1), np.intp)
-        find_predecessors(places[order], ranks, sets[:, :m])
-        sets[:, m] = ranks
-        return Links(order[:m], order[sets])
+        return self.ordering.link(m)
+
+    def untied(self, space: Space, points: Points) -> Array:
+        return break_ties(
+            space.locate(points), np.random.default_rng(self.options.seed)
+        )
+
+    @property
+    def n_predictors(self) -> int:
+        # A prediction is made once, so it can afford more neighbours than a fit.
+        return min(2 * self.options.n_neighbors, len(self.sites.points))
+
+    def predictors(
+        self, query: Points, skipped: int = 0
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """Yield groups of the query's rows, each with their neighbours.
+
+        Where the nearest sites are hardly farther than the very nearest, as in a gap,
+        beside a line or in many columns, they do not screen off the others. There a
+        point gets as many again, from all around. The `skipped` nearest are left out.
+        """
+        spare = len(self.sites.points) - skipped
+        count = min(self.n_predictors, spare)
+        if self.options.revision == 1:
+            space, tree = self._first_revision
+            found = nearest(tree, space.locate(query), count + skipped)
+            yield np.arange(len(query)), found[:, skipped:]
+            return
+        places = self.space.locate(query)
+        found, squares = self.ordering.surround(places, count + skipped, 0)
+        exposed = squares[:, -1] <= count / 2 * squares[:, skipped]
+        if (rows := np.flatnonzero(~exposed)).size:
+            yield rows, found[rows, skipped:]
+        if (rows := np.flatnonzero(exposed)).size:
+            wide = min(count, spare - count)
+            found = self.ordering.surround(places[rows], count + skipped, wide)[0]
+            yield rows, found[:, skipped:]
+
+    @cached_property
+    def _first_revision(self) -> tuple[Space, KDTree]:
+        space = find_space(self.program, self.sites.points)
+        return space, build_tree(self.untied(space, self.sites.points))

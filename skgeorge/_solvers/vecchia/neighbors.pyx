@@ -8,18 +8,30 @@ pair of a block lies in a few long runs through two places of a ring, with no co
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, log, sqrt
+from libc.math cimport INFINITY, NAN, log
 from libc.string cimport memcpy, memset
 
 from ..._engine.tape cimport Worker
 from ..._engine.tile cimport TILE, Row
+from ..._support.vecmath cimport dot
+from .lanes cimport (
+    BAND,
+    LANES,
+    add_product,
+    copy,
+    drain,
+    invert_root,
+    scale,
+    subtract_dot,
+    subtract_multiple,
+    update_band,
+)
+from .products cimport add_rows, subtract_gram
 
 import numpy as np
 
 cdef enum:
-    LANES = 8
     SLOTS = TILE // LANES  # vectors in a tile
-    BAND = 4  # rows that the factorisation updates together
 
 ctypedef struct Run:
     # One tile: `count` consecutive places of a ring, from each of two starts.
@@ -27,54 +39,6 @@ ctypedef struct Run:
     bint same  # whether each pair is one observation
     Py_ssize_t i[SLOTS]  # the pairs' rows and columns in the lower triangle
     Py_ssize_t j[SLOTS]
-
-
-cdef inline void copy(const double* a, Row out) noexcept nogil:
-    memcpy(out, a, LANES * sizeof(double))
-
-
-cdef inline void scale(Py_ssize_t n, const double* factor, Row out) noexcept nogil:
-    for k in range(n):
-        for lane in range(LANES):
-            out[k * LANES + lane] *= factor[lane]
-
-
-cdef inline void subtract_multiple(
-    Py_ssize_t n, const double* factor, const double* a, Row out
-) noexcept nogil:
-    for k in range(n):
-        for lane in range(LANES):
-            out[k * LANES + lane] -= factor[lane] * a[k * LANES + lane]
-
-
-cdef inline void subtract_dot(
-    Py_ssize_t n, const double* a, const double* b, Row out
-) noexcept nogil:
-    cdef double total[LANES]
-    copy(out, total)
-    for k in range(n):
-        for lane in range(LANES):
-            total[lane] -= a[k * LANES + lane] * b[k * LANES + lane]
-    copy(total, out)
-
-
-cdef inline void update_band(
-    Py_ssize_t n, Py_ssize_t stride, const double* row, const double* band, Row out
-) noexcept nogil:
-    """Subtract the products of a row with each row of a band, over n columns."""
-    cdef double total[BAND][LANES]
-    for i in range(BAND):
-        for lane in range(LANES):
-            total[i][lane] = out[i * LANES + lane]
-    for k in range(n):
-        for i in range(BAND):
-            for lane in range(LANES):
-                total[i][lane] -= (
-                    row[k * stride + lane] * band[k * stride + i * LANES + lane]
-                )
-    for i in range(BAND):
-        for lane in range(LANES):
-            out[i * LANES + lane] = total[i][lane]
 
 
 def working_size(Py_ssize_t m, Py_ssize_t n_derivatives):
@@ -86,10 +50,11 @@ cdef class Blocks:
     """The covariance of each query point and its m neighbours, and what follows.
 
     Tables have a row for each column of the data. `neighbors` has a row of indices
-    into `table` for each point of `query`. The query's own entries come from
-    `query_worker`, with white noise if `white`. A block that is not positive definite
-    gives NaN; but if `lenient`, a neighbour that the earlier ones determine to within
-    rounding is left out.
+    into `table` for each point of `query`, of which only the first `counts` count. The
+    query's own entries come from `query_worker`, with white noise if `white`. Each
+    point has a row of loadings, whose products are taken off the kernel. A block that
+    is not positive definite gives NaN; but if `lenient`, a neighbour that the earlier
+    ones determine to within rounding is left out.
     """
 
     cdef Worker worker, query_worker
@@ -97,7 +62,10 @@ cdef class Blocks:
     cdef const double[:, ::1] query
     cdef const double[::1] noise
     cdef const double[::1] query_noise
+    cdef const double[:, ::1] loadings
+    cdef const double[:, ::1] query_loadings
     cdef const Py_ssize_t[:, ::1] neighbors
+    cdef const Py_ssize_t[::1] counts
     cdef bint lenient
     cdef Py_ssize_t m, n_batches, n_runs, first_cross, stride, width
     cdef list buffers
@@ -109,16 +77,20 @@ cdef class Blocks:
     cdef double* reciprocals  # of the factor's diagonal
     cdef double* weights  # of the neighbours in the query's mean; a ring
     cdef double* partials  # for each run, `width` rows of a tile
+    cdef const double** loaded  # one block's rows of loadings
 
     def __cinit__(
         self,
         Worker worker not None,
         const double[:, ::1] table not None,
         const double[::1] noise not None,
+        const double[:, ::1] loadings not None,
         Worker query_worker not None,
         const double[:, ::1] query not None,
         const double[::1] query_noise not None,
+        const double[:, ::1] query_loadings not None,
         const Py_ssize_t[:, ::1] neighbors not None,
+        const Py_ssize_t[::1] counts not None,
         bint white,
         bint lenient,
     ):
@@ -128,6 +100,9 @@ cdef class Blocks:
         require(worker.tape.n_theta == query_worker.tape.n_theta)
         require(query.shape[0] == table.shape[0] and noise.shape[0] == table.shape[1])
         require(query.shape[1] == query_noise.shape[0] == neighbors.shape[0] and m > 0)
+        require(query.shape[1] == query_loadings.shape[0] == counts.shape[0])
+        require(loadings.shape[0] == table.shape[1])
+        require(loadings.shape[1] == query_loadings.shape[1])
         with nogil:
             for row in range(neighbors.shape[0]):
                 for k in range(m):
@@ -136,7 +111,9 @@ cdef class Blocks:
         self.worker, self.table, self.noise = worker, table, noise
         self.query_worker, self.query = query_worker, query
         self.query_noise, self.neighbors = query_noise, neighbors
+        self.loadings, self.query_loadings = loadings, query_loadings
         self.m, self.lenient, self.buffers = m, lenient, []
+        self.counts, self.loaded = counts, <const double**>self.vectors(m + 1)
         self.n_batches = (query.shape[1] + LANES - 1) // LANES
         self.stride = ((m + BAND) | 1) * LANES  # odd, or columns would share cache sets
         self.coordinates = self.vectors(table.shape[0] * 3 * m)
@@ -242,6 +219,22 @@ cdef class Blocks:
             ones[pair] = 1
         return ones
 
+    cdef void deflate(self) noexcept nogil:
+        """Take the products of the loadings off each block."""
+        for lane in range(LANES):
+            row = self.rows[lane]
+            for k in range(self.m):
+                self.loaded[k] = &self.loadings[self.neighbors[row, k], 0]
+            self.loaded[self.m] = &self.query_loadings[row, 0]
+            subtract_gram(
+                self.m + 1,
+                self.loadings.shape[1],
+                self.loaded,
+                self.matrix + lane,
+                LANES,
+                self.stride,
+            )
+
     cdef void factor(self) noexcept nogil:
         """Find the weights, and leave the conditional variance in the last entry."""
         cdef Py_ssize_t m = self.m, i, j
@@ -253,7 +246,11 @@ cdef class Blocks:
             for lane in range(LANES):
                 pivot[lane] += floor[lane]
                 floor[lane] = tolerance * pivot[lane]
+        if self.loadings.shape[1]:
+            self.deflate()
         for lane in range(LANES):
+            for j in range(max(self.counts[self.rows[lane]], 0), m):
+                self.entry(j, j)[lane] = INFINITY
             self.entry(m, m)[lane] += self.query_noise[self.rows[lane]]
         for j in range(m + 1):
             for band in range((m - j) // BAND + 1):
@@ -275,7 +272,7 @@ cdef class Blocks:
             subtract_dot(self.m - 1 - j, self.entry(j + 1, j), own + LANES, own)
             scale(1, self.reciprocals + j * LANES, own)
 
-    cdef void solve(self, double* x) noexcept nogil:
+    cdef void divide(self, double* x) noexcept nogil:
         """Multiply by the inverse of the neighbours' covariance."""
         for j in range(self.m):
             own = x + j * LANES
@@ -306,6 +303,51 @@ cdef class Blocks:
                     for k in range(self.m):
                         weights[start + lane, k] = self.weights[k * LANES + lane]
 
+    def solve(self, double[:, :, ::1] sides not None):
+        """Multiply each point's rows of `sides` by its neighbours' precision."""
+        require(sides.shape[0] == self.query.shape[1] and sides.shape[2] == self.m)
+        x = self.vectors(self.m)
+        with nogil:
+            for batch in range(self.n_batches):
+                count = self.prepare(batch, NULL, NULL)
+                for side in range(sides.shape[1]):
+                    for lane in range(LANES):
+                        for k in range(self.m):
+                            x[k * LANES + lane] = sides[self.rows[lane], side, k]
+                    self.divide(x)
+                    for lane in range(count):
+                        self.export(x, lane, &sides[self.rows[lane], side, 0])
+
+    cdef inline void export(
+        self, const double* x, Py_ssize_t lane, Row out
+    ) noexcept nogil:
+        for k in range(self.m):
+            out[k] = x[k * LANES + lane]
+
+    def tangents(self, const double[:, ::1] w not None, double[:, :, ::1] out not None):
+        """Write dK/dtheta times a vector w for each block, with no factorisation."""
+        cdef Py_ssize_t m = self.m
+        ones = self.differentiate(False)
+        x, total = self.vectors(m + 1), self.vectors(m + 1)
+        require(w.shape[0] == out.shape[0] == self.query.shape[1])
+        require(w.shape[1] == out.shape[2] == m + 1 and out.shape[1] == self.width)
+        with nogil:
+            for batch in range(self.n_batches):
+                count = self.load(batch * LANES)
+                size = self.n_runs * self.width * TILE
+                memset(self.partials, 0, size * sizeof(double))
+                self.evaluate(self.worker, 0, self.n_runs, ones)
+                for lane in range(LANES):
+                    for k in range(m + 1):
+                        x[k * LANES + lane] = w[self.rows[lane], k]
+                for by in range(self.width):
+                    memset(total, 0, (m + 1) * LANES * sizeof(double))
+                    for run in range(self.n_runs):
+                        spread(&self.runs[run], self.partial(run, by), x, total)
+                    for lane in range(count):
+                        for k in range(m + 1):
+                            out[self.rows[lane], by, k] = total[k * LANES + lane]
+
     def slopes(
         self, double[:, :, ::1] weights not None, double[:, ::1] variance not None
     ):
@@ -326,7 +368,7 @@ cdef class Blocks:
                         memcpy(part, self.partial(run, by), TILE * sizeof(double))
                     copy(self.partial(self.n_runs - 1, by), total)
                     subtract_dot(m, self.weights, slope, total)
-                    self.solve(slope)
+                    self.divide(slope)
                     for lane in range(count):
                         variance[start + lane, by] = 2 * total[lane]
                         for k in range(m):
@@ -337,16 +379,26 @@ cdef class Blocks:
         const double[:, ::1] values not None,
         const double[:, ::1] query_values not None,
         double weight,
+        const double[:, ::1] crossed,
+        double[:, :, ::1] seeds,
     ):
         """Return -1/2 sum(r^2 / d + weight log d), then its derivatives by theta.
 
         d is a point's conditional variance, and r its residual in each row of values.
+        `crossed` may stand for further values: it holds the sum of r / d times them,
+        on each block. A block's score changes by w' dK pull, for w = (weights, -1).
+        Those two vectors are written to `seeds`, unless that is None.
         """
-        cdef Py_ssize_t m = self.m
+        cdef Py_ssize_t m = self.m, n = self.query.shape[1]
         cdef double squares[LANES]
         require(values.shape[0] == query_values.shape[0])
         require(values.shape[1] == self.table.shape[1])
         require(query_values.shape[1] == self.query.shape[1])
+        if crossed is not None:
+            require(crossed.shape[0] == n and crossed.shape[1] == m + 1)
+        if seeds is not None:
+            require(seeds.shape[0] == n and seeds.shape[1] == 2)
+            require(seeds.shape[2] == m + 1)
         ones, pull = self.differentiate(False), self.vectors(3 * m)
         near, sums = self.vectors(m), self.vectors((self.width + 1) * SLOTS)
         variance = self.entry(m, m)
@@ -354,8 +406,9 @@ cdef class Blocks:
             for batch in range(self.n_batches):
                 count = self.prepare(batch, ones, ones)
                 self.compare(values, query_values, near, pull, squares)
-                # With w = (weights, -1), the score changes by w' dK pull.
-                self.solve(pull)
+                if crossed is not None:
+                    self.widen(crossed, pull, squares)
+                self.divide(pull)
                 for lane in range(LANES):
                     self.weights[2 * m * LANES + lane] = -1
                     d = variance[lane] if variance[lane] > 0 else NAN
@@ -369,6 +422,11 @@ cdef class Blocks:
                     for k in range(3 * m):
                         pull[k * LANES + lane] = 0
                 self.contract(pull, sums + TILE)
+                for lane in range(0 if seeds is None else count):
+                    self.export(self.weights, lane, &seeds[self.rows[lane], 0, 0])
+                    self.export(pull, lane, &seeds[self.rows[lane], 1, 0])
+                    seeds[self.rows[lane], 0, m] = -1
+                    seeds[self.rows[lane], 1, m] = pull[2 * m * LANES + lane]
         return np.array(<double[:self.width + 1, :TILE]>sums).sum(axis=1)
 
     cdef void compare(
@@ -393,6 +451,19 @@ cdef class Blocks:
                 squares[lane] += error[lane] * error[lane]
             subtract_multiple(self.m, error, near, pull)
 
+    cdef void widen(
+        self, const double[:, ::1] crossed, double* pull, double* squares
+    ) noexcept nogil:
+        """Add to the results of `compare` what the values behind `crossed` would."""
+        cdef double error
+        for lane in range(LANES):
+            sums = &crossed[self.rows[lane], 0]
+            error = sums[self.m]
+            for k in range(self.m):
+                pull[k * LANES + lane] -= sums[k]
+                error -= self.weights[k * LANES + lane] * sums[k]
+            squares[lane] += error / self.entry(self.m, self.m)[lane]
+
     cdef void contract(self, const double* pull, double* sums) noexcept nogil:
         """Add w' dK pull into a tile for each parameter, and clear `partials`."""
         cdef double seed[TILE]
@@ -414,24 +485,65 @@ cdef inline void weigh(
         out[k] = share * (a[left + k] * b[right + k] + a[right + k] * b[left + k])
 
 
-cdef inline void drain(
-    Py_ssize_t n, const double* seed, Row partial, Row total
+cdef inline void spread(
+    const Run* run, const double* entries, const double* x, Row out
 ) noexcept nogil:
-    for k in range(n):
-        total[k] += seed[k] * partial[k]
-        partial[k] -= partial[k]  # a plain zero would become a slow call of memset
+    """Add a run's share of K x, given its entries of a symmetric K."""
+    for slot in range(run.count):
+        i, j = run.i[slot] * LANES, run.j[slot] * LANES
+        add_product(LANES, entries + slot * LANES, x + j, out + i)
+        if i != j:
+            add_product(LANES, entries + slot * LANES, x + i, out + j)
 
 
-cdef inline void invert_root(
-    const double* pivot, const double* floor, double failure, Row out
-) noexcept nogil:
-    for lane in range(LANES):
-        out[lane] = pivot[lane] if pivot[lane] > floor[lane] else failure
-    for lane in range(LANES):
-        out[lane] = 1 / sqrt(out[lane])
+def add_combinations(
+    const double[::1] entries not None,
+    const Py_ssize_t[::1] indices not None,
+    const Py_ssize_t[::1] starts not None,
+    const double[:, ::1] rows not None,
+    double[:, ::1] out not None,
+):
+    """Add a compressed sparse row matrix times `rows` into `out`."""
+    cdef Py_ssize_t i, k
+    require(entries.shape[0] == indices.shape[0] and rows.shape[1] == out.shape[1])
+    require(starts.shape[0] == out.shape[0] + 1 and starts[0] >= 0)
+    for i in range(out.shape[0]):
+        require(starts[i] <= starts[i + 1] <= indices.shape[0])
+    for k in range(starts[0], starts[out.shape[0]]):
+        require(0 <= indices[k] < rows.shape[0])
+    with nogil:
+        for i in range(out.shape[0] if out.shape[1] else 0):
+            if starts[i] < starts[i + 1]:
+                add_rows(
+                    starts[i + 1] - starts[i],
+                    rows.shape[1],
+                    &entries[starts[i]],
+                    &indices[starts[i]],
+                    &rows[0, 0],
+                    &out[i, 0],
+                )
 
 
-cdef int require(bint condition) except -1:
+def sample_products(
+    const double[:, ::1] left not None,
+    const double[:, ::1] rows not None,
+    const Py_ssize_t[:, ::1] indices not None,
+    double[:, ::1] out not None,
+):
+    """Write the product of each row of `left` with the rows that it has indices of."""
+    cdef Py_ssize_t i, k
+    require(left.shape[0] == indices.shape[0] == out.shape[0])
+    require(left.shape[1] == rows.shape[1] > 0 and indices.shape[1] == out.shape[1])
+    for i in range(out.shape[0]):
+        for k in range(out.shape[1]):
+            require(0 <= indices[i, k] < rows.shape[0])
+    with nogil:
+        for i in range(out.shape[0]):
+            for k in range(out.shape[1]):
+                out[i, k] = dot(&left[i, 0], &rows[indices[i, k], 0], rows.shape[1])
+
+
+cdef inline int require(bint condition) except -1:
     if not condition:
         raise ValueError("The arrays given to the Vecchia loops do not fit together.")
     return 0

@@ -1,0 +1,83 @@
+"""Draw the errors of the predictions, so that no square matrix is needed.
+
+A draw from the prior at the query and the sites, less its own prediction, has the law
+of the error (Matheron's rule). That draw is made without noise, where a few neighbours
+screen best, and the noise is added afterwards.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+from ..._engine.points import Points
+from ..._support.arrays import Array
+from ..._support.memory import require_room
+from ..base import product
+from .blocks import Conditionals, Variables, sparse_rows
+from .kriging import whole_predictor
+from .precision import Precision, rounding_error
+from .search import Indices, Ordering
+
+_JITTER = 1e-10  # of the prior variance, at most
+_CHUNK = 1 << 23  # random numbers at a time
+
+
+def deviations(
+    precision: Precision, query: Points, count: int, rng: np.random.RandomState
+) -> Array:
+    m, program, width = len(query), precision.program, precision.graph.n_predictors
+    purpose = "Sampling at these points"
+    require_room(m, 3 * count + 4 * width + 2 * precision.rank, purpose)
+    predictor = whole_predictor(precision, query)
+    used = np.unique(predictor.weights.indices)
+    require_room(len(used) + m, 5 * width + 2 * precision.rank, purpose)
+    known = precision.known.take(used)
+    points = known.points.join(query)
+    loadings = np.vstack([known.loadings, precision.inducing.loadings(query)])
+
+    whole = program.diagonal(points)
+    white = whole - program.diagonal(points, noise=False)
+    noise = white + np.r_[known.noise, np.zeros(m)]
+    least = rounding_error(whole, 4 * (width + precision.rank))
+    jitter = np.clip(
+        noise[: len(used)].min(), least, np.maximum(least, _JITTER * whole)
+    )
+    system, scale, order = _prior(
+        precision, Variables(points, jitter - white, loadings)
+    )
+    noise_scale = np.sqrt((noise - jitter).clip(min=0))[order, None]
+    errors = sparse.hstack([-predictor.weights[:, used], sparse.eye_array(m)])
+    errors = sparse.csr_array(errors)[:, order]
+    uncertainty = precision.uncertainty(predictor.loadings)
+
+    n, draws = len(points), np.empty((m, count))
+    size = _CHUNK // n + 1
+    for start in range(0, count, size):
+        part = draws[:, start : start + size]
+        shocks = rng.standard_normal((part.shape[1], 2 * n + precision.rank)).T
+        prior = spsolve_triangular(system, scale * shocks[:n], unit_diagonal=True)
+        part[:] = errors @ (prior + noise_scale * shocks[n : 2 * n])
+        part += product(uncertainty, shocks[2 * n :])
+    return draws
+
+
+def _prior(
+    precision: Precision, variables: Variables
+) -> tuple[sparse.csr_array, Array, Indices]:
+    """Return A, s and an order, in which A⁻¹ (s · normals) is a draw."""
+    graph, n = precision.graph, len(variables.points)
+    ordering = Ordering(graph.untied(graph.space, variables.points))
+    links = ordering.link(min(graph.n_predictors, n - 1))
+    blocks = links.sets[:, -1], links.sets[:, :-1], links.counts
+    variance, w = Conditionals(
+        precision.program, variables, variables, *blocks, lenient=True
+    ).moments()
+    by_rank, ranks = np.argsort(links.ranks), np.argsort(ordering.order)
+    system = sparse_rows(-w[by_rank], ranks[links.sets[by_rank]], n)
+    system.eliminate_zeros()
+    # Some versions of SciPy solve only with C ints.
+    system.indices, system.indptr = (
+        system.indices.astype(np.intc),
+        system.indptr.astype(np.intc),
+    )
+    return system, np.sqrt(variance.clip(min=0))[by_rank, None], ordering.order

@@ -1,0 +1,95 @@
+"""The global part: what the function's values at a few points say of it everywhere."""
+
+import numpy as np
+from scipy import linalg
+
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.arrays import Array
+from ..base import product
+
+JITTER = 1e-12  # of each variance, so that the points may stay while theta moves
+
+
+class Inducing:
+    """With LLᵀ = k(points), it is UUᵀ, for the loadings U = k(·, points) L⁻ᵀ."""
+
+    def __init__(self, program: Program, points: Points) -> None:
+        self.program, self.points = program, points
+        self.lower = np.empty((0, 0))
+        if len(points):
+            matrix = program.matrix(points, noise=False)
+            # A point at which the kernel vanishes gets loadings of zero.
+            np.fill_diagonal(matrix, (1 + JITTER) * matrix.diagonal() + 1e-290)
+            self.lower = linalg.cholesky(matrix.T, True, True, check_finite=False)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def loadings(self, query: Points, term: int | None = None) -> Array:
+        if not len(self):
+            return np.empty((len(query), 0))
+        program = self.program if term is None else self.program.part(term)
+        return divide(self.lower, program.matrix(query, self.points))
+
+    def slopes(self, query: Points) -> Array:
+        """Return the loadings' derivatives by the inputs, in the shape (m, d, r)."""
+        slopes = self.program.input_jacobian(query, self.points).transpose(0, 2, 1)
+        rows = np.ascontiguousarray(slopes).reshape(-1, len(self))
+        return divide(self.lower, rows).reshape(slopes.shape)
+
+    def pull_back(self, query: Points, loadings: Array, adjoint: Array) -> Array:
+        """Return the gradient by theta of a function of UUᵀ, given that by U.
+
+        That may come in bands of rows, whose results add up. It is overwritten.
+        """
+        gradient = self._contract_own(product(loadings.T, adjoint))
+        seed = divide(self.lower, adjoint, transpose=True)
+        return gradient + self.program.contract(query, seed, self.points)
+
+    def _contract_own(self, inner: Array) -> Array:
+        half = divide(self.lower, np.ascontiguousarray(inner), transpose=True)
+        seed = -0.5 * divide(self.lower, half.T.copy(), transpose=True)
+        np.fill_diagonal(seed, (1 + JITTER) * seed.diagonal())
+        return self.program.contract(self.points, seed, self.points)
+
+    def tangents(self, query: Points, loadings: Array, vectors: Array) -> Array:
+        """Return d(UUᵀ)/dtheta @ vectors, in the shape (vectors, rows, theta)."""
+        weights = self._weights(product(vectors.T, loadings))
+        own = self.program.tangents(self.points, self.points, weights.T)
+        return self._tangents(query, loadings, vectors, weights, own)
+
+    def block_tangents(self, query: list[Points], loadings: Array, w: Array) -> Array:
+        """Return the same for many small blocks, as `Conditionals.tangents` does."""
+        weights = self._weights(np.einsum("ik,ikr->ir", w, loadings))
+        own = self.program.tangents(self.points, self.points, weights.T)
+        return np.array(
+            [
+                self._tangents(block, loadings[i], w[[i]].T, weights[[i]], own[[i]])[
+                    0
+                ].T
+                for i, block in enumerate(query)
+            ]
+        )
+
+    def _weights(self, along: Array) -> Array:
+        return divide(self.lower, np.ascontiguousarray(along), transpose=True)
+
+    def _tangents(
+        self, query: Points, loadings: Array, vectors: Array, weights: Array, own: Array
+    ) -> Array:
+        out = self.program.tangents(query, self.points, weights.T)
+        for each, rest in zip(
+            out, self.program.tangents(self.points, query, vectors) - own
+        ):
+            each += product(loadings, divide(self.lower, rest.T.copy()).T)
+        return out
+
+
+def divide(lower: Array, rows: Array, transpose: bool = False) -> Array:
+    """Overwrite each of these C-ordered rows x with L⁻¹x, or with L⁻ᵀx."""
+    if not rows.size:
+        return rows
+    return linalg.blas.dtrsm(
+        1.0, lower, rows.T, lower=True, trans_a=transpose, overwrite_b=True
+    ).T

@@ -1,0 +1,177 @@
+"""Predict each point from the global part, and from what that leaves at near sites."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._engine.points import Points
+from ..._support.arrays import Array
+from ..._support.memory import require_room
+from ..base import Spread, product
+from .blocks import Conditionals, Variables, combine, sampled_products, sparse_rows
+from .precision import Precision
+from .search import Indices
+
+_CHUNK = 1 << 21  # numbers that a prediction holds at a time
+
+
+class Predictor(NamedTuple):
+    """Each value is weights @ the sites' + loadings @ the coefficients + an error."""
+
+    weights: sparse.csr_array
+    loadings: Array
+    variance: Array  # of that error
+
+    @classmethod
+    def of(cls, local: Conditionals) -> "Predictor":
+        variance, w = local.moments()
+        weights = sparse_rows(w[:, :-1], local.neighbors, len(local.known.points))
+        own = local.asked.loadings[local.rows]
+        return cls(weights, own - combine(weights, local.known.loadings), variance)
+
+    def mean(self, values: Array, coefficients: Array) -> Array:
+        return self.weights @ values + product(self.loadings, coefficients)
+
+    def spread(self, precision: Precision) -> Array:
+        """Return the variance, with that of the coefficients."""
+        return self.variance + np.square(precision.uncertainty(self.loadings)).sum(
+            axis=1
+        )
+
+
+def conditioned(
+    precision: Precision,
+    query: Points,
+    neighbors: Indices,
+    white: bool = True,
+    term: int | None = None,
+) -> Conditionals:
+    m, count = neighbors.shape
+    asked = Variables(query, np.zeros(m), precision.inducing.loadings(query, term))
+    blocks = np.arange(m), neighbors, np.full(m, count, np.intp)
+    return Conditionals(
+        precision.program, precision.known, asked, *blocks, term, white, lenient=True
+    )
+
+
+def _groups(
+    precision: Precision,
+    query: Points,
+    width: int = 0,
+    white: bool = True,
+    term: int | None = None,
+) -> Iterator[tuple[Indices, Conditionals]]:
+    """Yield the query in groups, with room for `width` more numbers to a neighbour."""
+    graph = precision.graph
+    size = _CHUNK // ((graph.n_predictors + precision.rank) * (width + 2)) + 1
+    for start in range(0, len(query), size):
+        part = query[start : start + size]
+        for rows, neighbors in graph.predictors(part):
+            yield (
+                start + rows,
+                conditioned(precision, part[rows], neighbors, white, term),
+            )
+
+
+def whole_predictor(
+    precision: Precision, query: Points, white: bool = True, term: int | None = None
+) -> Predictor:
+    groups = _groups(precision, query, 0, white, term)
+    rows, parts = zip(*((rows, Predictor.of(local)) for rows, local in groups))
+    order, (weights, loadings, variance) = np.argsort(np.concatenate(rows)), zip(*parts)
+    return Predictor(
+        sparse.csr_array(sparse.vstack(weights))[order],
+        np.vstack(loadings)[order],
+        np.concatenate(variance)[order],
+    )
+
+
+def predict(
+    precision: Precision,
+    query: Points,
+    values: Array,
+    spread: Spread,
+    noise: bool,
+    term: int | None,
+) -> tuple[Array, Array | None]:
+    m, values = len(query), np.ascontiguousarray(values)
+    coefficients = precision.coefficients(values)
+    if spread == "covariance":
+        require_room(m, 3 * m, "The covariance", "Ask for the std instead.")
+        predictor = whole_predictor(precision, query, noise, term)
+        covariance = _error_covariance(precision, query, predictor.weights, noise, term)
+        if precision.rank:  # the data have told much of what the loadings multiply
+            after = precision.uncertainty(predictor.loadings)
+            covariance -= product(predictor.loadings, predictor.loadings.T)
+            covariance += product(after, after.T)
+        return predictor.mean(values, coefficients), (covariance + covariance.T) / 2
+    mean, variance = np.empty((m, values.shape[1])), np.empty(m)
+    for rows, local in _groups(precision, query, 0, noise, term):
+        predictor = Predictor.of(local)
+        mean[rows] = predictor.mean(values, coefficients)
+        if spread:
+            variance[rows] = predictor.spread(precision)
+    return mean, variance if spread else None
+
+
+def _error_covariance(
+    precision: Precision,
+    query: Points,
+    weights: sparse.csr_array,
+    noise: bool,
+    term: int | None,
+) -> Array:
+    """Return a matrix whose symmetric part is the covariance of f(query) − B y."""
+    program = precision.program
+    seen = program if term is None else program.part(term)
+    used = np.unique(weights.indices)
+    points, B = precision.points[used], sparse.csc_array(weights[:, used])
+    own = precision.noise[used] + program.diagonal(points)
+    covariance = seen.matrix(query, noise=noise)
+    size = _CHUNK // max(len(used), len(query)) + 1
+    for start in range(0, len(used), size):
+        band = slice(start, start + size)
+        among = program.matrix(points, points[band])
+        np.fill_diagonal(among[band], own[band])
+        share = 0.5 * (B @ among) - seen.matrix(query, points[band])
+        part = sparse.csr_array(B[:, band])
+        touched = np.flatnonzero(np.diff(part.indptr))
+        covariance[touched] += 2 * (part[touched] @ share.T)
+    return covariance
+
+
+def slopes(precision: Precision, query: Points, values: Array) -> tuple[Array, Array]:
+    """Return the derivatives of mean and variance by the query."""
+    shape, coefficients = query.X.shape, precision.coefficients(values)
+    U = precision.known.loadings
+    rest = values - product(U, coefficients) if precision.rank else values
+    mean, variance = np.empty((*shape, values.shape[1])), np.empty(shape)
+    for rows, local in _groups(precision, query, len(query.table) + values.shape[1]):
+        weights, variance[rows] = local.slopes()
+        mean[rows] = 0
+        if precision.rank:
+            moves = precision.inducing.slopes(local.asked.points)
+            pushes = [
+                sampled_products(moves[:, axis].copy(), U, local.neighbors)
+                for axis in range(shape[1])
+            ]
+            weights = weights - local.solve(np.stack(pushes, 1)).transpose(0, 2, 1)
+            mean[rows] = np.einsum("idr,rk->idk", moves, coefficients)
+            variance[rows] += _global_variance_slopes(precision, local, weights, moves)
+        mean[rows] += np.einsum("ijd,ijk->idk", weights, rest[local.neighbors])
+    return mean, variance
+
+
+def _global_variance_slopes(
+    precision: Precision, local: Conditionals, weights: Array, moves: Array
+) -> Array:
+    """Return what the loadings add, given the slopes of the weights and of them."""
+    loadings, U = Predictor.of(local).loadings, precision.known.loadings
+    after, out = precision.uncertainty(loadings), np.empty(moves.shape[:2])
+    for axis, move in enumerate(moves.transpose(1, 0, 2)):
+        shifted = combine(sparse_rows(weights[..., axis], local.neighbors, len(U)), U)
+        gained = after * precision.uncertainty(move - shifted)
+        out[:, axis] = 2 * (gained - loadings * move).sum(axis=1)
+    return out
