@@ -40,7 +40,8 @@ def compare_kernels(
     dict
         Columns of equal length, best first, ready for ``pandas.DataFrame``: `name`,
         `log_marginal_likelihood`, `bic` (lower is better; it counts the kernel's free
-        hyperparameters), `loo_log_density` (summed over y) and the fitted `estimator`.
+        hyperparameters), `loo_log_density` (summed over y; NaN if a row cannot be left
+        out) and the fitted `estimator`.
 
     Examples
     --------
@@ -78,15 +79,19 @@ def _assess(
     name: Any, gp: GaussianProcessRegressor, X: Any, y: Any, yerr: Any
 ) -> dict[str, Any]:
     try:
-        gp.fit(X, y, yerr)
+        gp.fit(X, y, **({} if yerr is None else {"yerr": yerr}))
     except Exception as error:
         error.add_note(f"This happened while fitting the candidate {name!r}.")
         raise
+    try:
+        left_out = gp.leave_one_out().log_density.sum()
+    except ValueError:  # the mean needs one of the rows
+        left_out = math.nan
     evidence = gp.log_marginal_likelihood_value_
     return {
         "name": name,
         "log_marginal_likelihood": evidence,
         "bic": len(gp.kernel_.theta) * math.log(gp.y_train_.size) - 2 * evidence,
-        "loo_log_density": gp.leave_one_out().log_density.sum(),
+        "loo_log_density": left_out,
         "estimator": gp,
     }

@@ -1,13 +1,10 @@
 """The estimator: scikit-learn's interface over our models."""
 
-import copy
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.exceptions import NotFittedError
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import Bunch, check_random_state
 
@@ -16,15 +13,17 @@ from .._engine.parameters import as_vector
 from .._engine.points import has_columns
 from .._model import means
 from .._model.likelihood import Likelihood
-from .._model.predictions import Model, Prior
+from .._model.predictions import Prior
 from .._solvers.base import Spread
-from .._support import persistence
-from .._support.arrays import Array, is_whole
-from . import fitting, validation
+from .._support.arrays import Array, column_names, is_whole
+from . import fitting, hooks, names, state, validation
+from .base import StatefulRegressor, checked_model, find_fit, require_fit
 from .importance import importances
+from .plan import default_kernel
 
 
-class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+@names.with_extras
+class GaussianProcessRegressor(StatefulRegressor):
     """Gaussian-process regression, in place of scikit-learn's class of this name.
 
     Parameters
@@ -35,7 +34,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise, scaled to the data, with a constant mean unless `mean` is given.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         A variance added to the diagonal during the fit, after `normalize_y`. With
-        ``kernel="auto"`` the default is relative to the variance of y.
+        `yerr` or any kernel of skgeorge's, the default shrinks to stay negligible.
     optimizer : "fmin_l_bfgs_b", callable or None, default="fmin_l_bfgs_b"
         None keeps the kernel as it is. A callable is called as
         ``optimizer(objective, theta, bounds=bounds)`` and returns the best theta and
@@ -46,7 +45,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Divide each target by its standard deviation and, if there is no `mean`,
         subtract its average. Predictions come back in the units of y.
     copy_X_train : bool, default=True
-        Keep a copy of X, and not a reference to it.
+        Make `X_train_` a copy of X, and not a reference to it.
     n_targets : int, optional
         The number of targets, for predictions before a fit.
     random_state : int or RandomState, optional
@@ -80,7 +79,9 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The kernel with its fitted hyperparameters. Changing it changes no prediction.
     X_train_ : ndarray of shape (n_samples, n_features)
     y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
-        The targets, after `normalize_y`.
+        The targets in the units of `kernel_`: ``(y - y_offset_) / y_scale_``.
+    y_offset_, y_scale_ : float or ndarray of shape (n_targets,)
+        They are 0 and 1, but for `normalize_y`, or "auto" with several targets.
     alpha_ : ndarray of the shape of `y_train_`
         The weights of the training rows.
     log_marginal_likelihood_value_ : float
@@ -132,23 +133,28 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         verbose: int = 0,
         n_inducing: int | str = "auto",
     ) -> None:
-        self.kernel = kernel
-        self.alpha = alpha
-        self.optimizer = optimizer
-        self.n_restarts_optimizer = n_restarts_optimizer
-        self.normalize_y = normalize_y
-        self.copy_X_train = copy_X_train
-        self.n_targets = n_targets
-        self.random_state = random_state
-        self.mean = mean
-        self.solver = solver
-        self.n_neighbors = n_neighbors
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.n_inducing = n_inducing
+        super().__init__(
+            kernel,
+            alpha=alpha,
+            optimizer=optimizer,
+            n_restarts_optimizer=n_restarts_optimizer,
+            normalize_y=normalize_y,
+            copy_X_train=copy_X_train,
+            n_targets=n_targets,
+            random_state=random_state,
+        )
+        names.set_extras(
+            self,
+            mean=mean,
+            solver=solver,
+            n_neighbors=n_neighbors,
+            max_iter=max_iter,
+            tol=tol,
+            warm_start=warm_start,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            n_inducing=n_inducing,
+        )
 
     # Fitting
 
@@ -166,18 +172,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         self
         """
-        validation.check_settings(self)
-        twin = copy.copy(self)  # takes every change, until the fit has succeeded
-        rows = validation.check_X(
-            twin, X, fitting.takes_vectors(self.kernel), reset=True
-        )
-        targets = validation.check_y(y, len(rows), self.n_targets)
-        errors = validation.check_yerr(yerr, len(rows))
-        rows = rows.copy() if self.copy_X_train else rows
-        kernel, model, value, twin.n_iter_ = fitting.fit(self, rows, targets, errors)
-        twin.kernel_ = tree.duplicate(kernel)  # the user's, to change at will
-        twin._adopt(kernel, model, value)
-        self.__dict__ = twin.__dict__
+        fitting.fit(self, X, y, yerr)
         return self
 
     def partial_fit(
@@ -197,55 +192,20 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         self
         """
-        if not hasattr(self, "kernel_"):
-            return self.fit(X, y, yerr)
-        rows = self._check_query(X)
-        targets = validation.check_y(y, len(rows), None)
-        errors = validation.check_yerr(yerr, len(rows))
-        model, value = fitting.extend(self, self._fitted(), rows, targets, errors)
-        self._adopt(self._record["kernel"], model, value)
+        if find_fit(self) is None:  # a subclass's fit may not take yerr
+            return self.fit(X, y) if yerr is None else self.fit(X, y, yerr=yerr)
+        fitting.extend(self, X, y, yerr)
         return self
 
-    def _adopt(self, kernel: sk.Kernel, model: Model, value: float) -> None:
-        data = model.data
-        one_target = data.y.ndim == 1
-        shift, scale = (x[0] if one_target else x for x in (data.shift, data.scale))
-        coefficients = data.mean.uncentred(model.coefficients) * data.scale
-        self.solver_, self.n_inducing_ = model.solver.name, model.solver.rank
-        self.X_train_, self.y_train_ = data.X, (data.y - shift) / scale
-        self.alpha_ = model.weights.reshape(data.y.shape)
-        self.mean_coef_ = coefficients[:, 0] if one_target else coefficients
-        self.log_marginal_likelihood_value_ = np.float64(value)
-        self._y_train_mean, self._y_train_std = shift, scale
-        self._takes_vectors = fitting.takes_vectors(kernel)
-        self._record: dict[str, Any] = fitting.record(kernel, model)
-        self._model: Model | None = model
-
-    def _fitted(self) -> Model:
-        if not hasattr(self, "kernel_"):
-            raise NotFittedError(
-                f"This {type(self).__name__} is not fitted yet. Call 'fit' first."
-            )
-        if self._model is None:
-            self._model = fitting.restore(self._record, self.alpha_)
-        return self._model
+    @hooks.overridable
+    def _constrained_optimization(
+        self, obj_func: Callable[..., Any], initial_theta: Array, bounds: Array
+    ) -> tuple[Array, float]:
+        return hooks.minimise(self, obj_func, initial_theta, bounds)
 
     # Prediction
 
-    def _predictor(self) -> Model | Prior:
-        if hasattr(self, "kernel_"):
-            return self._fitted()
-        validation.check_settings(self)
-        if isinstance(self.kernel, str) or means.has_basis(self.mean):
-            return self._fitted()  # there is no proper prior to predict from
-        kernel = fitting.default_kernel() if self.kernel is None else self.kernel
-        return Prior(kernel, self.mean, self.n_targets or 1)
-
-    def _check_query(self, X: ArrayLike) -> NDArray[Any]:
-        fitted = hasattr(self, "kernel_")
-        vectors = self._takes_vectors if fitted else fitting.takes_vectors(self.kernel)
-        return validation.check_X(self, X, vectors, reset=False)
-
+    @hooks.overridable
     def predict(
         self,
         X: ArrayLike,
@@ -278,10 +238,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         spread: Spread = (
             "variance" if return_std else "covariance" if return_cov else None
         )
-        predictor = self._predictor()
-        return _result(
-            *predictor.predict(self._check_query(X), spread, bool(include_noise))
-        )
+        predictor, rows = _query(self, X, or_prior=True)
+        return _result(*predictor.predict(rows, spread, bool(include_noise)))
 
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the derivatives of `predict` by the columns of X.
@@ -296,7 +254,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean_gradient : ndarray of shape (m, n_features) or (m, n_features, n_targets)
         std_gradient : ndarray of the same shape, only with `return_std`
         """
-        model, rows = self._fitted(), self._check_query(X)
+        model, rows = _query(self, X)
         if not has_columns(rows):
             raise ValueError("predict_gradient needs X to be rows of numbers.")
         return _result(*model.slopes(rows, return_std))
@@ -317,7 +275,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         means : ndarray of shape (n_terms, m) or (n_terms, m, n_targets)
         stds : ndarray of the same shape, only with `return_std`
         """
-        model, rows = self._fitted(), self._check_query(X)
+        model, rows = _query(self, X)
         spread: Spread = "variance" if return_std else None
         terms = model.solver.program.code.terms
         means, stds = zip(*(model.predict(rows, spread, True, term) for term in terms))
@@ -347,12 +305,15 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError(
                 f"n_samples must be an integer, 0 or more, not {n_samples!r}."
             )
-        predictor, rng = self._predictor(), check_random_state(random_state)
-        draws = predictor.sample(self._check_query(X), n_samples, rng)
+        if hooks.overrides(self, "predict"):  # scikit-learn's method draws from it
+            return super().sample_y(X, n_samples, random_state)
+        predictor, rows = _query(self, X, or_prior=True)
+        draws = predictor.sample(rows, n_samples, check_random_state(random_state))
         return draws[:, 0] if draws.shape[1] == 1 else draws
 
     # What the fit says
 
+    @hooks.overridable
     def log_marginal_likelihood(
         self,
         theta: ArrayLike | None = None,
@@ -375,20 +336,25 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             It is -inf where the covariance matrix is not positive definite.
         gradient : ndarray of shape (n_dims,), only with `eval_gradient`
         """
-        model = self._fitted()
+        source: Any = vars(self).get(state.KEY)
+        if isinstance(source, hooks.Searching):
+            solver = source.likelihood.solver
+        else:
+            model = require_fit(self).model
+            solver, source = model.solver, Likelihood(model.data, model.solver)
         if theta is None:
             if eval_gradient:
                 raise ValueError("Gradient can only be evaluated for theta!=None")
             return self.log_marginal_likelihood_value_
-        solver = model.solver
         vector = np.array(theta, dtype=float, ndmin=1)
         if vector.shape != solver.program.theta.shape or np.isnan(vector).any():
             as_vector(vector, [p.name for p in tree.free_parameters(self.kernel_)])
         if not clone_kernel:
             self.kernel_.theta = vector
-        if eval_gradient:
-            return Likelihood(model.data, solver).score(vector)
-        return Likelihood(model.data, solver).value(vector)
+        if not eval_gradient:
+            return np.float64(source.value(vector))
+        value, gradient = source.score(vector)[:2]
+        return np.float64(value), gradient
 
     def leave_one_out(self) -> Bunch:
         """Predict each training row from the others, at the fitted hyperparameters.
@@ -400,7 +366,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             and in its units. The std includes all noise: white kernels, `alpha` and
             `yerr`.
         """
-        mean, std, log_density = map(_squeezed, self._fitted().leave_one_out())
+        mean, std, log_density = map(_squeezed, checked_model(self).leave_one_out())
         return Bunch(mean=mean, std=std, log_density=log_density)
 
     @property
@@ -409,40 +375,40 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         A third axis counts the targets if `normalize_y` gives each its own `yerr`.
         """
-        factors = [each.solver.cholesky() for each in self._fitted().posteriors]
-        return factors[0] if len(factors) == 1 else np.stack(factors, axis=-1)
+        factors = [x.solver.cholesky() for x in require_fit(self).model.posteriors]
+        factor = factors[0].view() if len(factors) == 1 else np.stack(factors, axis=-1)
+        factor.flags.writeable = False  # it may be the solver's own
+        return factor
 
     @property
     def feature_importances_(self) -> Array:
         """Each column's std over its fitted length scale, as shares that sum to one."""
-        solver = self._fitted().solver
+        solver = require_fit(self).model.solver
         return importances(solver.program, solver.points)
-
-    # scikit-learn's and Python's protocols
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = isinstance(self.kernel, str) or means.has_basis(self.mean)
+        tags.requires_fit = not _has_prior(self)
         return tags
 
-    def __dir__(self) -> list[str]:
-        # The inherited one reads every property, and so would form L_.
-        lazy = () if hasattr(self, "kernel_") else ("L_", "feature_importances_")
-        return [name for name in object.__dir__(self) if name not in lazy]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return persistence.stamp({k: v for k, v in vars(self).items() if k != "_model"})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = _migrated(persistence.unstamp(state))
-        if hasattr(self, "kernel_"):
-            self._model = None
+def _has_prior(gp: GaussianProcessRegressor) -> bool:
+    """Whether there is a proper distribution to predict from before a fit."""
+    return not (isinstance(gp.kernel, str) or means.has_basis(gp.mean))
 
 
-def _migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """Add what format 1 lacks, with the values that give its behaviour."""
-    added = {"n_inducing": 0 if state.get("solver") == "vecchia" else "auto"}
-    return added | ({"n_inducing_": 0} if "kernel_" in state else {}) | state
+def _query(
+    gp: GaussianProcessRegressor, X: Any, or_prior: bool = False
+) -> tuple[Any, NDArray[Any]]:
+    """Return the `Model` or `Prior` that is to answer, and the checked rows."""
+    if or_prior and find_fit(gp) is None:
+        validation.check_settings(gp)
+        if _has_prior(gp):
+            kernel = default_kernel() if gp.kernel is None else gp.kernel
+            rows = fitting.read_X(gp, X)[0]
+            return Prior(kernel, gp.mean, int(gp.n_targets or 1), column_names(X)), rows
+    model = checked_model(gp)
+    return model, validation.check_X(gp, X, vars(gp)[state.KEY].takes_vectors, False)
 
 
 def _squeezed(values: Array) -> Array:

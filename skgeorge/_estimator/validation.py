@@ -22,13 +22,21 @@ from .._support.arrays import (
     refuse_dates_and_text,
     require_finite,
 )
+from .._support.caller import warn
+from . import base, hooks, names
 
 if TYPE_CHECKING:
     from .regressor import GaussianProcessRegressor
 
 
+def _is_count(value: Any) -> bool:
+    """Whether it is an integer, or a float such as 2e5."""
+    is_float = isinstance(value, float | np.floating)
+    return float(value).is_integer() if is_float else is_whole(value)
+
+
 def _at_least(least: int) -> Callable[[Any], bool]:
-    return lambda value: is_whole(value) and value >= least
+    return lambda value: _is_count(value) and value >= least
 
 
 def _one_of(*words: str) -> Callable[[Any], bool]:
@@ -64,7 +72,9 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "None or a positive integer",
     ),
     "random_state": (
-        _optional(lambda x: _at_least(0)(x) or isinstance(x, np.random.RandomState)),
+        _optional(
+            lambda x: (is_whole(x) and x >= 0) or isinstance(x, np.random.RandomState)
+        ),
         "None, an integer or a numpy.random.RandomState",
     ),
     "mean": (
@@ -87,7 +97,7 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
     ),
     "warm_start": (_is_flag, "True or False"),
     "n_jobs": (
-        lambda value: value is None or (is_whole(value) and value != 0),
+        lambda value: value is None or (_is_count(value) and value != 0),
         "None or an integer but 0",
     ),
     "verbose": (
@@ -104,11 +114,19 @@ def check_settings(estimator: GaussianProcessRegressor) -> None:
             "skgeorge.kernels."
         )
     for name, (is_valid, expected) in _SETTINGS.items():
-        if not is_valid(value := getattr(estimator, name)):
-            raise ValueError(
-                f"The {name!r} parameter of {type(estimator).__name__} must be "
-                f"{expected}. Got {value!r} instead."
-            )
+        if is_valid(value := getattr(estimator, name)):
+            continue
+        if name == "optimizer" and hooks.overrides(
+            estimator, "_constrained_optimization"
+        ):
+            continue  # the subclass may know further ones
+        message = (
+            f"The {name!r} parameter of {type(estimator).__name__} must be "
+            f"{expected}. Got {value!r} instead."
+        )
+        if name in names.EXTRAS and base.is_subclassed(estimator):
+            message += f" Is that attribute your own? {names.clash(estimator, name)}"
+        raise ValueError(message)
 
 
 def check_X(
@@ -191,12 +209,39 @@ def check_yerr(yerr: Any, n_rows: int) -> Array | None:
     return np.full(n_rows, errors.ravel())
 
 
+def check_order(**arguments: Any) -> None:
+    """Warn of pandas objects that hold the same rows in different orders."""
+    indexes = [
+        (name, value.index)
+        for name, value in arguments.items()
+        if hasattr(type(value), "iloc") and hasattr(value.index, "equals")
+    ]
+    for name, index in indexes[1:]:
+        first, model = indexes[0]
+        if (
+            (len(index), index.nlevels) == (len(model), model.nlevels)
+            and not index.equals(model)
+            and index.isin(model).all()
+            and model.isin(index).all()
+        ):
+            warn(
+                f"The index of {name} is a reordering of that of {first}, but rows are "
+                f"paired by position. To pair them by label, pass "
+                f"{name}.loc[{first}.index]; to keep the order, {name}.to_numpy()."
+            )
+
+
 def check_alpha(alpha: Any, n_rows: int) -> Array:
+    if alpha is None:
+        raise ValueError("alpha is a variance, not None. Give 0, or leave alpha out.")
     values = as_numbers(alpha, "alpha").copy()
-    if values.ndim > 1 or values.size not in (1, n_rows):
+    if values.shape[1:] == (1,):
+        values = values[:, 0]
+    if values.shape not in ((), (1,), (n_rows,)):
+        found = f"shape {values.shape}" if values.ndim > 1 else values.size
         raise ValueError(
             "alpha must be a scalar or an array with same number of entries as y. "
-            f"({values.size} != {n_rows}) For errors that follow their rows through "
+            f"({found} != {n_rows}) For errors that follow their rows through "
             "cross-validation and partial_fit, pass yerr to the fit."
         )
     if values.min() < 0:

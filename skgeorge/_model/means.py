@@ -1,6 +1,5 @@
 """Mean functions: a known one, or a basis whose coefficients the fit integrates out."""
 
-import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -13,6 +12,7 @@ from sklearn.base import clone
 
 from .._engine.points import has_columns
 from .._support.arrays import Array, as_numbers
+from .._support.caller import warn
 from .._support.differences import row_jacobian
 
 
@@ -41,6 +41,14 @@ def _call(function: Callable[..., Any], *arrays: NDArray[Any]) -> Any:
         raise
 
 
+def _numbers(function: Callable[..., Any], X: NDArray[Any], name: str) -> Array:
+    result = _call(function, X)
+    if result is None:
+        raise ValueError(f"{name} returned None. It must return its values for X.")
+    result = result.toarray() if issparse(result) else result
+    return as_numbers(result, f"The result of {name}")
+
+
 def prepared(mean: Any, X: NDArray[Any], y: Array) -> Any:
     """Return `mean` ready for use: a transformer becomes a fitted copy."""
     return _call(clone(mean).fit, X, y) if is_transformer(mean) else mean
@@ -66,7 +74,7 @@ class Mean:
             return 0.0
         if not callable(self.given):
             return float(self.given)
-        values = as_numbers(_call(self.given, X), "The result of mean")
+        values = _numbers(self.given, X, "mean")
         if values.shape not in ((), (len(X),), (len(X), 1), (len(X), n_targets)):
             raise ValueError(
                 f"mean returned the shape {values.shape} for {len(X)} rows. It must "
@@ -81,9 +89,7 @@ class Mean:
             return np.column_stack([np.ones(len(X)), X - self.centre])
         if self.kind != "transformer":
             return np.ones((len(X), int(self.kind == "constant")))
-        columns = _call(self.given.transform, X)
-        columns = columns.toarray() if issparse(columns) else columns
-        columns = as_numbers(columns, "The result of mean.transform")
+        columns = _numbers(self.given.transform, X, "mean.transform")
         if columns.ndim not in (1, 2) or len(columns) != len(X):
             raise ValueError(
                 f"mean.transform returned the shape {columns.shape} for {len(X)} rows. "
@@ -134,11 +140,10 @@ def orthonormalise(basis: Array) -> tuple[Array, Array, float]:
         )
     least = singular[kept].min(initial=singular[0])
     if least < singular[0] * (1e-11 if kept.all() else 1e-5):
-        warnings.warn(
+        warn(
             "The columns of mean are so nearly dependent that rounding error has taken "
             "some of them. Centre and scale X first, as in "
-            "mean=make_pipeline(StandardScaler(), PolynomialFeatures(3)).",
-            stacklevel=2,
+            "mean=make_pipeline(StandardScaler(), PolynomialFeatures(3))."
         )
     M = right[kept].T / singular[kept] / sizes[:, None]
     volume = np.log(singular[kept]).sum() + np.log(sizes).sum()

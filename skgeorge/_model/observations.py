@@ -11,6 +11,9 @@ from .._solvers.base import Solver, product
 from .._support.arrays import Array
 from .means import Mean, orthonormalise
 
+NEGLIGIBLE = 1e-4  # a share of a variance
+RESOLVED = 1e-3  # a variance below this share of the default alpha is rounding error
+
 
 class Observations:
     """y = known mean + shift + scale · (basis @ trend + Y), for each target.
@@ -20,7 +23,8 @@ class Observations:
 
     The arguments are what a stored model holds. `alpha` is in the units of Y².
     `balance` gives all targets one spread. The scales then multiply to 1, so the
-    likelihood is still that of y.
+    likelihood is still that of y. `yielding` says that `alpha` is only there to help
+    the matrix factor, and `screened` that blank rows do not count in shift and scale.
     """
 
     def __init__(
@@ -32,27 +36,32 @@ class Observations:
         mean: Any,
         normalize: bool,
         balance: bool,
+        yielding: bool = False,
+        screened: bool = False,
     ) -> None:
         self.X, self.y, self.yerr, self.alpha = X, y, yerr, alpha
         self.mean, self.normalize, self.balance = Mean(mean, X), normalize, balance
+        self.yielding, self.screened = yielding, screened
         Y = y.reshape(len(y), -1)
         self.n_targets = Y.shape[1]
         Y = Y - self.mean.known(X, self.n_targets)
         self.shift, self.scale = np.zeros(self.n_targets), np.ones(self.n_targets)
+        blank = _blank_rows(Y, yerr) if screened and yerr is not None else None
+        telling = Y if blank is None else Y[~blank]
         if normalize:
-            self.scale = np.array([spread_of(column) or 1.0 for column in Y.T])
+            self.scale = np.array([spread_of(column) or 1.0 for column in telling.T])
             if mean is None:
-                self.shift = Y.mean(axis=0)
+                self.shift = telling.mean(axis=0)
         elif balance and self.n_targets > 1:
-            spreads = np.array([spread_of(column) for column in Y.T])
+            spreads = np.array([spread_of(column) for column in telling.T])
             if (varying := spreads > 0).any():
                 logs = np.log(spreads[varying])
                 self.scale[varying] = np.exp(logs - logs.mean())
         Y = (Y - self.shift) / self.scale
         # A huge error bar marks a row as bad, and it must not set the scale of y.
-        self.trusted: Any = slice(None)
+        self.trusted: Any = slice(None) if blank is None else ~blank
         if yerr is not None and 0 < 100 * (usual := np.median(yerr)) < yerr.max():
-            self.trusted = yerr <= 100 * usual
+            self.trusted = (yerr <= 100 * usual) & (blank is None or ~blank)
         basis = self.mean.basis(X)
         self.H, self.to_orthonormal, log_volume = orthonormalise(basis)
         along = product(self.H.T, Y)
@@ -66,14 +75,29 @@ class Observations:
         )
 
     def arguments(self) -> dict[str, Any]:
-        names = ("X", "y", "yerr", "alpha", "normalize", "balance")
+        names = (
+            "X",
+            "y",
+            "yerr",
+            "alpha",
+            "normalize",
+            "balance",
+            "yielding",
+            "screened",
+        )
         return {name: getattr(self, name) for name in names} | {"mean": self.mean.given}
 
+    def error_variances(self, target: int = 0) -> Array:
+        if self.yerr is None:
+            return np.zeros(len(self.Y))
+        return (self.yerr / self.scale[target]) ** 2
+
     def noise(self, target: int = 0) -> Array:
-        noise = np.full(len(self.Y), self.alpha)
-        if self.yerr is not None:
-            noise += (self.yerr / self.scale[target]) ** 2
-        return noise
+        errors, alpha = self.error_variances(target), self.alpha
+        if self.yielding and self.yerr is not None:
+            felt = (RESOLVED * alpha < errors) & (errors < alpha / (2 * NEGLIGIBLE))
+            return np.where(felt, errors, errors + alpha)
+        return errors + alpha
 
     def groups(self, solver: Solver) -> list[tuple[Solver, slice]]:
         """Pair the targets with solvers, given the first target's.
@@ -112,6 +136,19 @@ class Observations:
             return -math.inf
         count = self.freedom * self.n_targets
         return self.constant - 0.5 * count * (math.log(variance) + 1)
+
+
+def _blank_rows(Y: Array, yerr: Array) -> NDArray[np.bool_] | None:
+    """Mark rows whose error bars dwarf the others' spread and explain their own y.
+
+    Return None if there are none. Errors that merely grow with y make no row blank.
+    """
+    blank = yerr > 100 * np.quantile(yerr, 0.1, method="lower")
+    if not blank.any():
+        return None
+    blank &= np.abs(Y - np.median(Y[~blank], axis=0)).max(axis=1) < 5 * yerr
+    blank &= yerr > 10 * max(map(spread_of, Y[~blank].T))
+    return blank if 0 < blank.sum() < len(Y) - 1 else None
 
 
 def spread_of(values: Array, size: float | None = None) -> float:

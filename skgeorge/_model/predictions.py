@@ -1,6 +1,5 @@
 """Predictions in the user's units, from a fitted model or from the prior."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ from .._engine.compile import compile_kernel
 from .._solvers.base import Columns, Solver, Spread, product
 from .._solvers.dense import draw_normal
 from .._support.arrays import Array
+from .._support.caller import warn
 from .._support.memory import require_room
 from .means import Mean
 from .observations import Observations
@@ -159,13 +159,16 @@ class Model:
 class Prior:
     """What an unfitted estimator predicts, in the shapes that `Model` gives."""
 
-    def __init__(self, kernel: Any, mean: Any, n_targets: int) -> None:
+    def __init__(
+        self, kernel: Any, mean: Any, n_targets: int, names: list[Any] | None
+    ) -> None:
         self.kernel, self.mean, self.n_targets = kernel, mean, n_targets
+        self.names = names  # of the columns
 
     def predict(
         self, X: NDArray[Any], spread: Spread = None, noise: bool = True
     ) -> tuple[Array, Any]:
-        program, points = compile_kernel(self.kernel, X)
+        program, points = compile_kernel(self.kernel, X, names=self.names)
         mean = np.zeros((len(X), self.n_targets))
         mean += Mean(self.mean, X).known(X, self.n_targets)
         if spread is None:
@@ -189,9 +192,8 @@ def _side_by_side(parts: list[Array]) -> Array:
 
 def _clip_variances(variances: Array) -> None:
     if variances.min() < 0:
-        warnings.warn(
+        warn(
             "Predicted variances smaller than 0. Setting those variances to 0. "
-            "Rounding error exceeds the noise: raise alpha, or add a WhiteKernel.",
-            stacklevel=5,
+            "Rounding error exceeds the noise: raise alpha, or add a WhiteKernel."
         )
         np.maximum(variances, 0, out=variances)

@@ -2,7 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -12,7 +13,20 @@ from scipy.sparse import issparse
 
 Array: TypeAlias = NDArray[np.float64]
 
-_DATES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+_DATES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.datetime64,
+    np.timedelta64,
+)
+# The frame libraries' own classes and column types, by name so that none is imported.
+_DATE_CLASSES = {"Period", "Interval", "BaseOffset", "MonthDayNano", "relativedelta"}
+_DATE_TYPES = re.compile(
+    r"(extension<pandas\.)?(date|time|duration|period|interval|month_day)",
+    re.IGNORECASE,
+)
+_NUMBER_TYPES = re.compile(r"u?int\d|float|double|bool", re.IGNORECASE)
 
 
 def is_whole(value: Any) -> bool:
@@ -44,25 +58,49 @@ def _is_text(value: Any) -> bool:
     return False
 
 
+def _is_date_class(kind: type) -> bool:
+    names = (base.__name__ for base in kind.__mro__)
+    return issubclass(kind, _DATES) or not _DATE_CLASSES.isdisjoint(names)
+
+
+def _doubtful_columns(data: Any, name: str) -> Iterator[tuple[str, str, Any]]:
+    """Yield the place, declared type and values of columns that may not be numbers."""
+    cls = type(data)
+    if (labels := column_names(data)) is not None:
+        # One by one, because polars turns dates beside numbers into their ticks.
+        arrow = hasattr(cls, "column_names")
+        for i, kind in enumerate(data.schema.types if arrow else data.dtypes):
+            if getattr(kind, "kind", "O") in "biuf" or _NUMBER_TYPES.match(str(kind)):
+                continue
+            table = data.iloc if hasattr(cls, "iloc") else data
+            column = data.column(i) if arrow else table[:, i]
+            yield f"Column {labels[i]!r} of {name}", str(kind), column
+    elif cls.__module__.startswith("pyarrow") and hasattr(cls, "type"):
+        yield name, str(data.type), data
+    elif (values := np.asarray(data)).dtype.kind in "OMmSU":
+        if values.ndim == 2:
+            for i, column in enumerate(values.T):
+                yield f"Column {i} of {name}", "", column
+        elif values.ndim == 1:
+            yield name, "", values
+
+
 def refuse_dates_and_text(data: Any, name: str) -> None:
     """Raise an error that names the first column which holds dates or words."""
     if issparse(data):
         return
-    if np.ma.is_masked(data):
+    if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
         raise ValueError(f"{name} has masked entries. Drop or fill those rows first.")
-    values = np.asarray(data)
-    if values.dtype.kind not in "OMmSU" or values.ndim not in (1, 2):
-        return
-    for index, column in enumerate(np.atleast_2d(values.T)):
-        place = name
-        if values.ndim == 2:
-            place = f"Column {_column_label(data, index)} of {name}"
-        if any(isinstance(value, _DATES) for value in column):
+    for place, declared, column in _doubtful_columns(data, name):
+        if _DATE_TYPES.match(declared) or any(
+            map(_is_date_class, set(map(type, column := np.asarray(column))))
+        ):
             raise ValueError(
-                f"{place} holds dates or durations. Convert it to numbers in a unit of "
-                "your choice, such as (t - t0) / np.timedelta64(1, 'D') for days."
+                f"{place} holds dates or durations (or times, periods or intervals). "
+                "Convert it to numbers in a unit of your choice, such as "
+                "(t - t0) / np.timedelta64(1, 'D') for days."
             )
-        if any(map(_is_text, column)):
+        if column.dtype.kind in "OSU" and any(map(_is_text, column)):
             raise ValueError(
                 f"{place} holds text (strings). Drop it, or encode it as numbers, for "
                 "example with OneHotEncoder in a ColumnTransformer."
@@ -88,6 +126,8 @@ def as_numbers(data: Any, name: str) -> Array:
     """Return a finite float64 array, which may be `data` itself."""
     values = data
     if type(data) is not np.ndarray or data.dtype != np.float64:
+        if data is None:
+            raise ValueError(f"{name} is None. Pass numbers.")
         if issparse(data):
             raise TypeError(f"{name} is sparse. Make it dense with .toarray().")
         refuse_dates_and_text(data, name)

@@ -21,8 +21,35 @@ def unstamp(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+class _PublicPath(str):
+    """A class's `__module__` that reads as public, and leads to where it is defined.
+
+    pickle writes this text, while `inspect` looks for the source in the module that it
+    finds under this key in `sys.modules`. That module holds the class too.
+    """
+
+    home: str
+
+    def __eq__(self, other: object) -> bool:
+        return other in (str(self), self.home)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.home)
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
+
 def publish(namespace: dict[str, Any]) -> None:
     """Make a module's public classes pickle under its name, wherever they are kept."""
     for name in namespace["__all__"]:
-        if isinstance(namespace[name], type):
-            namespace[name].__module__ = namespace["__name__"]
+        if isinstance(cls := namespace[name], type):
+            path = _PublicPath(namespace["__name__"])
+            path.home = cls.__module__
+            line = vars(cls).get("__firstlineno__")  # Python 3.13 drops it on a move
+            cls.__module__ = path
+            if line is not None:
+                cls.__firstlineno__ = line  # type: ignore[attr-defined]

@@ -33,7 +33,7 @@ def test_fixture_gives_its_stored_answers(version, name):
         assert repr(loaded) == repr(every_kernel())
     elif name != "unfitted":
         assert loaded.solver_ == name
-        assert len(loaded.partial_fit(QUERY, loaded.predict(QUERY)).X_train_) == 15
+        assert len(loaded.partial_fit(QUERY, loaded.predict(QUERY), 0).X_train_) == 15
 
 
 def test_pickles_name_only_public_paths_of_ours():
@@ -76,4 +76,5 @@ def test_editing_the_fitted_kernel_does_not_spoil_a_pickle(tmp_path):
     gp.kernel_.set_params(k2__nu=0.5).theta = [0.0, 0.0]
     joblib.dump(gp, tmp_path / "model")
     loaded = joblib.load(tmp_path / "model", mmap_mode="r")
-    assert_allclose(loaded.predict(QUERY, return_std=True), expected, rtol=1e-12)
+    with pytest.warns(UserWarning, match="Editing kernel_"):
+        assert_allclose(loaded.predict(QUERY, return_std=True), expected, rtol=1e-12)

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.gaussian_process import kernels as sk
 from sklearn.preprocessing import StandardScaler
 
-from skgeorge import GaussianProcessRegressor, kernels
+from skgeorge import GaussianProcessRegressor, compare_kernels, kernels
 
 KERNEL = 1.0 * kernels.Matern32Kernel() + kernels.WhiteKernel(0.1)
 X, y, yerr = problem(12)
@@ -173,3 +173,23 @@ def test_callers_arrays_are_neither_written_nor_kept(kernel, mean):
     np.testing.assert_allclose(
         pickle.loads(pickle.dumps(gp)).predict(X, True), expected
     )
+
+
+def test_alpha_may_be_a_column():
+    gps = [GaussianProcessRegressor(KERNEL, alpha=a) for a in (yerr, yerr[:, None])]
+    assert_array_equal(*(gp.set_params(optimizer=None).fit(X, y).alpha_ for gp in gps))
+    with pytest.raises(ValueError, match=r"shape \(6, 2\) != 12"):
+        GaussianProcessRegressor(KERNEL, alpha=yerr.reshape(6, 2)).fit(X, y)
+
+
+def test_none_is_not_called_nan():
+    with pytest.raises(ValueError, match="alpha is a variance, not None"):
+        GaussianProcessRegressor(KERNEL, alpha=None).fit(X, y)
+    with pytest.raises(ValueError, match="mean returned None"):
+        GaussianProcessRegressor(KERNEL, mean=lambda X: None).fit(X, y)
+
+
+def test_compare_kernels_where_a_row_cannot_be_left_out():
+    gp = GaussianProcessRegressor(mean="linear", optimizer=None)
+    table = compare_kernels({"a": KERNEL}, np.c_[X, np.eye(12, 1)], y, estimator=gp)
+    assert np.isnan(table["loo_log_density"]) and np.isfinite(table["bic"])

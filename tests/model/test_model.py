@@ -113,7 +113,7 @@ def test_likelihood_gradient(case):
 
 
 def test_include_noise(case):
-    white = 0.05 * case.gp._y_train_std**2
+    white = 0.05 * case.gp.y_scale_**2
     stds = [
         case.gp.predict(QUERY, True, include_noise=flag)[1] for flag in (True, False)
     ]
@@ -136,7 +136,7 @@ def test_components_add_up(case):
     gp = case.gp
     means = gp.predict_components(QUERY)
     assert means.shape == (3, 6, *case.y.shape[1:])
-    rest = case.basis(QUERY) @ gp.mean_coef_ + gp._y_train_mean
+    rest = case.basis(QUERY) @ gp.mean_coef_ + gp.y_offset_
     assert_close((means.sum(axis=0) + rest).T + case.known(QUERY), gp.predict(QUERY).T)
     assert_close(gp.predict_components(QUERY, return_std=True)[0], means)
     assert not means[2].any()
@@ -159,7 +159,7 @@ def test_leave_one_out_equals_refits(case):
     result = case.gp.leave_one_out()
     for i in range(25):
         _, mean, cov, _ = case.expected(case.X[[i]], np.arange(25) != i)
-        std = np.sqrt(cov[0, 0] + case.yerr[i] ** 2 + 0.01 * case.gp._y_train_std**2)
+        std = np.sqrt(cov[0, 0] + case.yerr[i] ** 2 + 0.01 * case.gp.y_scale_**2)
         assert_close(result.mean[i], mean[0])
         assert_close(result.std[i], std)
         assert_allclose(

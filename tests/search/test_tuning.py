@@ -173,7 +173,7 @@ def test_collapse_gets_the_remedy_that_helps(kernel, y_unit, message):
 @pytest.mark.parametrize(
     ("settings", "x_shift", "y_unit", "message"),
     [
-        ({"kernel": 1e-12 * kernels.ExpKernel()}, 0, 1e-6, "Lower alpha"),
+        ({"kernel": kernels.ExpKernel(), "alpha": 1e-9}, 0, 1e-6, "Lower alpha"),
         ({"kernel": kernels.SplineKernel(), "alpha": 1.0}, 2e4, 1, "origin=20000"),
         (
             {"kernel": kernels.ExpKernel(), "mean": PolynomialFeatures(3)},

@@ -1,0 +1,93 @@
+"""Notice edits to fitted attributes. They are copies, so an edit changes no result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sk
+
+from .._engine import tree
+from .._engine.compile import compile_kernel
+from .._engine.parameters import NamedParameters
+from .._support.caller import warn
+
+# What scikit-learn's class predicts from.
+WATCHED = ("kernel_", "X_train_", "y_train_", "alpha_", "_y_train_mean", "_y_train_std")
+BY_HAND = (
+    "skgeorge cannot predict from fitted attributes that were filled in by hand. Let "
+    "it make them: GaussianProcessRegressor(kernel, optimizer=None).fit(X, y) keeps "
+    "the kernel as it is."
+)
+_SAMPLE = 32  # rows that stand for an array
+
+
+class Glance:
+    """Tells within a microsecond or two that the attributes are as it first saw them.
+
+    It sees any assignment and any change within the kernel. Of what is written into
+    a long array, it sees only a sample of the rows.
+    """
+
+    def __init__(self, attributes: Mapping[str, Any]) -> None:
+        self.values = list(map(attributes.get, WATCHED))
+        self.containers: list[Any] = []
+        self.arrays: list[Any] = []
+        waiting, seen = self.values.copy(), set()
+        while waiting:
+            if id(value := waiting.pop()) in seen:
+                continue
+            seen.add(id(value))
+            if isinstance(value, sk.Kernel | NamedParameters):
+                self.containers.append(vars(value))
+                waiting += vars(value).values()
+            elif isinstance(value, list):
+                self.containers.append(value)
+                waiting += value
+            elif isinstance(value, np.ndarray) and value.ndim:
+                self.arrays.append(value[:: len(value) // _SAMPLE + 1][..., :256])
+        self.copies = [container.copy() for container in self.containers]
+        self.contents = list(map(np.ndarray.tobytes, self.arrays))
+
+    def holds(self, attributes: Mapping[str, Any]) -> bool:
+        # Lists and dicts take an entry that is the same object for equal, unread.
+        try:
+            return (
+                list(map(attributes.get, WATCHED)) == self.values
+                and self.containers == self.copies
+                and list(map(np.ndarray.tobytes, self.arrays)) == self.contents
+            )
+        except (TypeError, ValueError):  # another array has taken an entry's place
+            return False
+
+
+def same_kernel(edited: Any, fitted: sk.Kernel, X: Any, names: Any) -> bool:
+    """Whether two kernels agree in their parameters, and on a sample of the rows."""
+
+    def numbers(kernel: sk.Kernel) -> Any:
+        program, points = compile_kernel(kernel, rows, names=names)
+        logarithms = [p.value for p in tree.parameters_of(kernel)]
+        return np.array(logarithms), program.matrix(points)
+
+    rows = np.concatenate([X[:4], X[:: len(X) // 8 + 1]])
+    values, matrix = numbers(fitted)
+    try:
+        other_values, other_matrix = numbers(edited)
+    except (TypeError, ValueError):  # it no longer works at all
+        return False
+    return (
+        values.shape == other_values.shape
+        and np.allclose(values, other_values, rtol=1e-14, atol=1e-14)
+        and np.allclose(matrix, other_matrix, rtol=1e-9, atol=0)
+    )
+
+
+def report(edited: list[str]) -> None:
+    if len(edited) > 2:  # no longer a touch to this model, but another one
+        raise ValueError(f"{', '.join(edited)} were replaced after the fit. {BY_HAND}")
+    message = (
+        f"Editing {' and '.join(edited)} after the fit has no effect on predictions. "
+        "To change the model, refit it: optimizer=None keeps a kernel as it is."
+    )
+    if "kernel_" in edited:
+        message += " To leave the noise out of a std, pass include_noise=False."
+    warn(message)

@@ -1,0 +1,124 @@
+"""Let a subclass take part in the fit, as it can in scikit-learn."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+
+from .._engine import tree
+from .._model.likelihood import Likelihood
+from .._search.settings import Settings
+from .._support.arrays import Array
+from .._support.caller import warn
+from . import state
+
+SEARCH = ("_constrained_optimization", "log_marginal_likelihood")
+_OURS: dict[str, Any] = {}
+
+
+def overridable(method: Callable[..., Any]) -> Any:
+    """Remember our own method, so that a patch of the class counts as an override."""
+    _OURS[method.__name__] = method
+    return method
+
+
+def overrides(estimator: Any, *names: str) -> bool:
+    return any(
+        getattr(getattr(estimator, name), "__func__", None) is not _OURS[name]
+        for name in names
+    )
+
+
+class Searching:
+    """An estimator's state while it searches, in the place of its `Fit`."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self.objective: Callable[..., Any] | None = None  # the search's own
+        self.values: list[float] = []  # what each search has reached
+        self.assigned: set[str] = set()  # the attributes that the subclass has set
+
+    def value(self, theta: Array) -> float:
+        if self.objective is None:
+            return self.likelihood.value(theta)
+        return -self.objective(theta, eval_gradient=False)
+
+    def score(self, theta: Array) -> tuple[float, Array]:
+        if self.objective is None:
+            return self.likelihood.score(theta)
+        value, gradient = self.objective(theta)
+        return -value, -gradient
+
+    def __getstate__(self) -> dict[str, Any]:  # a hook may use worker processes
+        return vars(self) | {"objective": None}
+
+
+def join_search(
+    estimator: Any, settings: Settings, kernel: Any, likelihood: Likelihood
+) -> Settings:
+    """Show the estimator what is being fitted, and search through its hooks."""
+    searching = Searching(likelihood)
+    vars(estimator).update(state.data_attributes(likelihood.data))
+    vars(estimator).update({"kernel_": tree.duplicate(kernel), state.KEY: searching})
+    if settings.optimizer is None or not overrides(estimator, *SEARCH):
+        return settings
+
+    def obj_func(theta: Array, eval_gradient: bool = True) -> Any:
+        if not eval_gradient:
+            return -estimator.log_marginal_likelihood(theta, clone_kernel=False)
+        value, gradient = estimator.log_marginal_likelihood(
+            theta, eval_gradient=True, clone_kernel=False
+        )
+        return -value, -gradient
+
+    def optimizer(objective: Callable[..., Any], theta: Array, bounds: Array) -> Any:
+        searching.objective = objective
+        best, least = estimator._constrained_optimization(obj_func, theta, bounds)
+        searching.values.append(-np.asarray(least).item())
+        return best, -searching.values[-1]
+
+    return settings._replace(optimizer=optimizer, n_jobs=None)
+
+
+def minimise(estimator: Any, objective: Any, theta: Array, bounds: Array) -> Any:
+    """Make the one search that a subclass gets from `super()`."""
+    if callable(estimator.optimizer):
+        return estimator.optimizer(objective, theta, bounds=bounds)
+    if estimator.optimizer != "fmin_l_bfgs_b":
+        raise ValueError(f"Unknown optimizer {estimator.optimizer}.")
+    result = minimize(
+        objective,
+        theta,
+        method="L-BFGS-B",
+        jac=True,
+        bounds=bounds,
+        tol=estimator.tol,
+        options={"maxiter": int(estimator.max_iter)} if estimator.max_iter else {},
+    )
+    if not result.success:
+        warn(
+            f"lbfgs failed to converge after {result.nit} iteration(s): "
+            f"{result.message}. Raise max_iter, or scale X and y.",
+            ConvergenceWarning,
+        )
+    return result.x, result.fun
+
+
+@contextmanager
+def undone_on_failure(estimator: Any) -> Iterator[None]:
+    """Put the fitted attributes back after an error. A subclass keeps its others."""
+
+    def is_fitted(name: str) -> bool:
+        return name.endswith("_") or name.startswith(("_y_train_", "_rng", state.KEY))
+
+    before = vars(estimator).copy()
+    try:
+        yield
+    except BaseException:
+        others = {k: v for k, v in vars(estimator).items() if not is_fitted(k)}
+        vars(estimator).clear()
+        vars(estimator).update(before | others)
+        raise

@@ -1,0 +1,137 @@
+"""From an estimator's settings to what the search is given."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sk
+from sklearn.utils import check_random_state
+
+from .._engine import tree
+from .._engine.compile import compile_kernel
+from .._engine.parameters import Parameter
+from .._model.likelihood import Likelihood
+from .._model.observations import Observations
+from .._model.predictions import Model
+from .._search import auto
+from .._search.settings import Settings
+from .._solvers import make_solver
+from .._solvers.options import REVISION, Options
+from . import base, hooks, jitter
+
+if TYPE_CHECKING:
+    from .regressor import GaussianProcessRegressor
+
+
+def default_kernel() -> sk.Kernel:
+    return sk.ConstantKernel() * sk.RBF()
+
+
+class Plan:
+    """The searches of one fit: one, unless the default alpha proves wrong."""
+
+    def __init__(
+        self, estimator: GaussianProcessRegressor, data: Observations, names: Any
+    ) -> None:
+        self.estimator, self.start = estimator, _starting_kernel(estimator, data)
+        self.is_open = base.is_subclassed(estimator) or hooks.overrides(
+            estimator, *hooks.SEARCH
+        )
+        previous = getattr(estimator, "kernel_", None)
+        warmed = estimator.warm_start and _warm(self.start, previous)
+        self.settings = _settings(estimator, warmed)
+        self.rng = check_random_state(estimator.random_state)
+        self.options = _options(estimator, self.rng)
+        self.program, self.points = compile_kernel(self.start, data.X, names=names)
+        self.tuned, self.n_iter = estimator.optimizer is not None, 0
+        self.may_lower_alpha = False
+        if self.settings.automatic:
+            if (data.alpha == jitter.DEFAULT).all():
+                data.alpha = data.alpha * data.unit_variance()
+        elif data.yielding and (data.yerr is not None or tree.holds_ours(self.start)):
+            data.alpha = jitter.in_units_of(data, self.program, self.points, self.tuned)
+            self.may_lower_alpha = True
+        self.ladder = jitter.Ladder(data, self.start)
+
+    def arguments(self, data: Observations) -> tuple[Any, ...]:
+        """Return those of `tune`, which leaves its result in a new `kernel`."""
+        estimator, settings = self.estimator, self.settings
+        self.kernel = tree.duplicate(self.start)
+        solver = make_solver(
+            estimator.solver, self.program, self.points, data.noise(), self.options
+        )
+        if self.is_open:
+            estimator._rng, likelihood = self.rng, Likelihood(data, solver)
+            settings = hooks.join_search(estimator, settings, self.kernel, likelihood)
+        return settings, self.kernel, data, solver, self.rng
+
+    def accept(self, model: Model, value: float, n_iter: int) -> None:
+        """Keep a search's result, and go on from it if alpha hid a white term."""
+        self.model, self.value, self.n_iter = model, value, self.n_iter + n_iter
+        again = self.may_lower_alpha and jitter.beneath_white_noise(model, self.tuned)
+        if not again:
+            return
+        data, theta = again
+        if self.tuned:
+            free = tree.free_parameters(self.start)
+            theta = np.array([_within(p, x) for p, x in zip(free, theta)])
+            tree.assign(free, theta)
+        self.program, self.may_lower_alpha = self.program.at(theta), False
+        self.settings = self.settings._replace(n_restarts=0, warmed=True)
+        self.ladder = jitter.Ladder(data, self.start)
+
+
+def _within(parameter: Parameter, value: float) -> float:
+    """Return the nearest value that the user's own bounds allow."""
+    low = value if parameter.low is None else max(value, parameter.low)
+    return low if parameter.high is None else min(low, parameter.high)
+
+
+def _starting_kernel(
+    estimator: GaussianProcessRegressor, data: Observations
+) -> sk.Kernel:
+    if isinstance(estimator.kernel, str):
+        return auto.auto_kernel(data)
+    if estimator.kernel is None:
+        return default_kernel()
+    kernel = tree.duplicate(estimator.kernel)
+    if estimator.optimizer is not None:
+        tree.check_starts(kernel)
+    return kernel
+
+
+def _settings(estimator: GaussianProcessRegressor, warmed: bool) -> Settings:
+    return Settings(
+        estimator.optimizer,
+        int(estimator.n_restarts_optimizer),
+        estimator.max_iter and int(estimator.max_iter),
+        estimator.tol,
+        estimator.n_jobs and int(estimator.n_jobs),
+        int(estimator.verbose),
+        isinstance(estimator.kernel, str),
+        warmed,
+    )
+
+
+def _options(
+    estimator: GaussianProcessRegressor, rng: np.random.RandomState
+) -> Options:
+    seed = copy.deepcopy(rng).randint(2**31 - 1)  # the restarts stay scikit-learn's
+    rank = estimator.n_inducing
+    rank = rank if isinstance(rank, str) else int(rank)
+    return Options(int(estimator.n_neighbors), int(seed), rank, REVISION)
+
+
+def _warm(kernel: sk.Kernel, previous: sk.Kernel | None) -> bool:
+    """Move the kernel to the previous fit's theta, if that has the same meaning."""
+    if previous is None:
+        return False
+    new, old = tree.free_parameters(kernel), tree.free_parameters(previous)
+    if [(p.name, type(p.owner)) for p in new] != [(p.name, type(p.owner)) for p in old]:
+        return False
+    for parameter, earlier in zip(new, old):
+        parameter.value = earlier.value
+    tree.assign(new, np.array([np.clip(p.value, *p.bounds) for p in new]))
+    return True
