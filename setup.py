@@ -19,7 +19,14 @@ from setuptools.command.build_ext import build_ext
 
 PACKAGE = Path("skgeorge")
 HEADERS = sorted(PACKAGE.rglob("*.h"))
-VECTORISED = {"formulas", "geometry", "kalman", "neighbors", "transitions"}
+VECTORISED = {
+    "formulas",
+    "geometry",
+    "information",
+    "kalman",
+    "neighbors",
+    "transitions",
+}
 
 PLATFORM = sysconfig.get_platform()
 MSVC = PLATFORM.startswith("win")

@@ -1,16 +1,18 @@
 """The likelihood's derivatives, from running the filter's steps in reverse."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..._support.arrays import Array
+from ..._support.simd import vectorised
 from ..base import Score
-from . import information
 from .chain import Chain, Chunk, kalman
 from .relay import Stage
 from .white import Slopes
+
+_information = vectorised(__package__, "information")
 
 
 class _Reversed(NamedTuple):
@@ -19,128 +21,82 @@ class _Reversed(NamedTuple):
     chunk: Chunk
     by_steps: Array
     by_noise: Array
-    notes: Array | None
+    notes: Array | None  # for `information.pyx`
 
 
 def score(
     chain: Chain, n_targets: int, slopes: Slopes, n_parameters: int, curved: bool
 ) -> Score:
     """Return what `Solver.score` does, given the noise's slopes in time's order."""
-    model, (d, k) = chain.model, (chain.model.size, chain.values.shape[1])
+    model, (height, d) = chain.model, chain.state_shape
     adjoint = np.zeros(chain.state_shape)
+    tangents = _tangents(chain, n_targets, len(slopes)) if curved else None
 
     def reverse(chunk: Chunk) -> _Reversed:
-        shape = len(chunk.gains), d * d + d + 1 + k * (2 * d + 1)
-        notes = np.empty(shape) if curved else None
-        by_steps, by_noise = chain.filter.differentiate(
-            chunk, n_targets, adjoint, notes
-        )
-        return _Reversed(chunk, by_steps, by_noise, notes)
+        shape = len(chunk.gains), d * d + d + 1 + (height - d) * (2 * d + 1)
+        notes = np.empty(shape) if tangents else None
+        seeds = chain.filter.differentiate(chunk, n_targets, adjoint, notes)
+        return _Reversed(chunk, seeds[0], seeds[1], notes)
+
+    def bend(done: _Reversed) -> _Reversed:
+        chunk = done.chunk
+        direct = np.empty((len(slopes) + height - d - n_targets, len(chunk.gains)))
+        for row, slope in enumerate(slopes.values()):
+            direct[row] = slope[chunk.rows] if isinstance(slope, np.ndarray) else slope
+        direct[len(slopes) :] = chain.values[chunk.rows, n_targets:].T
+        changes = [None if i is None else chunk.changes[b][i] for b, i in model.moves]
+        tangents.step_back(chunk, changes, done.notes, direct)
+        return done
 
     def add_up(done: _Reversed) -> list[float]:
         """Return the value, then its derivatives by each move and each slope."""
         chunk, by_steps, by_noise, _ = done
-        squares = np.einsum("ij,ij->i", chunk.residuals, chunk.residuals)
-        misfit = (squares / chunk.variances).sum()
-        sums = [-0.5 * (misfit + n_targets * chunk.log_determinant())]
+        squares = np.divide(np.square(chunk.residuals).T, chunk.variances, order="C")
+        sums = [-0.5 * (squares.sum() + n_targets * chunk.log_determinant())]
         for block, change in model.moves:
-            seeds = by_steps[model.entries[block]]
-            if change is None:
-                sums.append(
-                    kalman.contract(seeds, chunk.steps[model.entries[block]])[1]
-                )
+            own = model.entries[block]
+            steps = chunk.steps[own] if change is None else chunk.changes[block][change]
+            by_A, by_Q = kalman.contract(by_steps[own], steps)
+            sums.append(by_Q if change is None else by_A + by_Q)
+        for slope in slopes.values():
+            if isinstance(slope, np.ndarray):
+                sums.append((by_noise * slope[chunk.rows]).sum())
             else:
-                sums.append(sum(kalman.contract(seeds, chunk.changes[block][change])))
-        return sums + [(by_noise * _at(s, chunk.rows)).sum() for s in slopes.values()]
+                sums.append(by_noise.sum() * slope)
+        return sums
 
     stages = [Stage(reverse, in_order=True), Stage(add_up)]
-    if curved and (model.moves or slopes):
-        tangents = _Tangents(chain, n_targets, slopes)
-        stages.insert(1, Stage(tangents.step_back, in_order=True))
+    if tangents:
+        stages.insert(1, Stage(bend, in_order=True))
     sums = np.add.reduce(chain.backwards(*stages, differentiate=True))
 
     powers = np.zeros((len(sums) - 1, n_parameters))
-    powers[: len(model.moves), : len(chain.theta)] = model.powers
+    powers[: len(model.moves), : model.n_theta] = model.powers
     for row, parameter in enumerate(slopes, len(model.moves)):
         powers[row, parameter] = 1
     curvature = np.zeros((n_parameters, n_parameters)) if curved else None
-    if curved and len(powers):
+    if tangents:
         curvature = _semidefinite(powers.T @ tangents.average_information() @ powers)
     return Score(float(sums[0]), sums[1:] @ powers, curvature)
 
 
-def _at(slope: Array | float, rows: slice) -> Array | float:
-    return slope[rows] if isinstance(slope, np.ndarray) else slope
-
-
-class _Tangents:
-    """For each target, dK α by each move and each slope, and then the mean's basis.
-
-    `information.pyx` describes the arrays.
-    """
-
-    def __init__(self, chain: Chain, n_targets: int, slopes: Slopes) -> None:
-        self.chain, self.n_targets, self.slopes = chain, n_targets, slopes
-        model, d = chain.model, chain.model.size
-        self.n_basis = chain.values.shape[1] - n_targets
-        places: list[int] = []
-        starts = [0]
-        for block, _ in model.moves:
-            places += model.coordinates[block]
-            starts.append(len(places))
-        for _ in range(len(slopes) + self.n_basis):
-            places.append(d)
-            starts.append(len(places))
-        self.starts, self.places = np.array(starts, np.intp), np.array(places, np.intp)
-        self.carried = np.zeros((n_targets, len(places)))
-        self.rho = np.zeros((n_targets, len(starts) - 1, d))
-        self.sums = np.zeros((n_targets, len(starts) - 1, len(places)))
-
-    def step_back(self, done: _Reversed) -> _Reversed:
-        chunk, notes, model = done.chunk, done.notes, self.chain.model
-        assert notes is not None
-        d, (n, width) = model.size, (len(notes), len(self.places))
-        shared = notes[:, : d * d + d + 1]
-        pushes = np.empty((n, width))
-        pushes[:, width - self.n_basis :] = self.chain.values[
-            chunk.rows, self.n_targets :
-        ]
-        for target in range(self.n_targets):
-            own, column = notes[:, shared.shape[1] + target * (2 * d + 1) :], 0
-            for block, change in model.moves:
-                inside = model.coordinates[block]
-                columns = slice(column, column := column + len(inside))
-                information.push(
-                    chunk.steps[model.entries[block]],
-                    None if change is None else chunk.changes[block][change],
-                    self.chain.amplitudes[block],
-                    own[:, inside.start : inside.stop],
-                    own[:, d + inside.start : d + inside.stop],
-                    self.carried[target, columns],
-                    pushes[:, columns],
-                )
-            for place, slope in enumerate(self.slopes.values(), column):
-                np.multiply(own[:, 2 * d], _at(slope, chunk.rows), out=pushes[:, place])
-            information.pair(
-                chunk,
-                model.extents,
-                shared,
-                self.starts,
-                self.places,
-                pushes,
-                self.rho[target],
-                self.sums[target],
-            )
-        return done
-
-    def average_information(self) -> Array:
-        """Return what `base.average_information` does, summed over the targets."""
-        sums = np.add.reduceat(self.sums, self.starts[:-1], axis=2)
-        sums = (sums + sums.transpose(0, 2, 1)) / 2
-        count = sums.shape[1] - self.n_basis
-        along = sums[:, count:, :count].reshape(-1, count)
-        whole = sums[:, :count, :count].sum(axis=0)
-        return (whole - along.T @ along / self.n_targets) / 2
+def _tangents(chain: Chain, n_targets: int, n_slopes: int) -> Any:
+    """Return what adds up the average information, or None if nothing moves."""
+    model = chain.model
+    if not (model.moves or n_slopes):
+        return None
+    firsts, sizes, entries = model.coordinates, model.sizes, model.entries
+    moves = [
+        (
+            firsts[block].start,
+            sizes[block],
+            entries[block].start,
+            chain.amplitudes[block],
+        )
+        for block, _ in model.moves
+    ]
+    n_basis = chain.values.shape[1] - n_targets
+    return _information.Tangents(model.extents, moves, n_slopes, n_basis, n_targets)
 
 
 def _semidefinite(matrix: Array) -> Array:

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -5,22 +6,16 @@ from numpy.typing import NDArray
 
 from ..._support.arrays import Array
 
-def push(
-    steps: Array,
-    change: Array | None,
-    amplitude: float,
-    r: Array,
-    x: Array,
-    carried: Array,
-    out: Array,
-) -> None: ...
-def pair(
-    chunk: Any,
-    blocks: NDArray[np.intp],
-    notes: Array,
-    starts: NDArray[np.intp],
-    places: NDArray[np.intp],
-    pushes: Array,
-    slopes: Array,
-    sums: Array,
-) -> None: ...
+class Tangents:
+    def __init__(
+        self,
+        blocks: NDArray[np.intp],
+        moves: Sequence[tuple[int, int, int, float]],
+        n_slopes: int,
+        n_basis: int,
+        n_targets: int,
+    ) -> None: ...
+    def step_back(
+        self, chunk: Any, changes: Sequence[Array | None], notes: Array, direct: Array
+    ) -> None: ...
+    def average_information(self) -> Array: ...

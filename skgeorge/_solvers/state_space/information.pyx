@@ -1,196 +1,274 @@
 """The average information T' K⁻¹ T, in the same backward pass as the gradient.
 
-A column of T is dK α. It is what would be observed if the state were pushed by some g
-at each step and each datum were moved by some w, and both are known on the way back.
-What filtering it costs from a step on is a quadratic in the filter's error δ there,
-δ'Nδ + 2δ'ρ + c, whose N the gradient has already. At the start δ is 0, which leaves c.
+A tangent, one column of T, is dK α. It is what would be observed if the state were
+pushed by some g at each step and each datum by some w, and both are known on the way
+back. What it costs the filter from a step on is a quadratic in the filter's error δ
+there, δ'Nδ + 2δ'ρ + c, with the gradient's own N. At the start δ is 0, which leaves c.
 
-A row of `notes` holds, for one step: N before the datum; u, which w adds to ρ; the
-diagonal of K⁻¹; and for each data column r before the datum, the smoothed state before
-the step, and α.
+A row of `notes` holds, for one step: N before the datum; what a w of 1 adds to ρ; the
+diagonal of K⁻¹; and for each data column r before the datum, the smoothed state x
+before the step, and α.
 """
 
 import numpy as np
 
+from libc.string cimport memcpy
+
 from .blocks cimport (
     Five, Four, Large, One, Run, Shape, Six, Size, Three, Two,
-    block, length, listen, load, observed, require, room,
+    block, length, load, observed, require, room,
 )
-from ..._support.processor cimport flush_subnormals, restore_mode
-from .rows cimport add, inner, put
+from ..._support.processor cimport (
+    LANES, Lanes, flush_subnormals, load as get, restore_mode, zeros,
+)
+from .rows cimport put
+
+cdef enum:
+    ROWS = 16  # whose pushes are held at once
 
 
-ctypedef struct Table:
-    double* start
-    Py_ssize_t stride
+ctypedef struct Move:
+    Py_ssize_t first  # coordinate of its block
+    Py_ssize_t size
+    Py_ssize_t entry  # the block's first among the steps
+    double amplitude
+    const double* change  # of the block's steps, or NULL if its amplitude moves
 
 
-cdef void push_back(
-    Size* size, const Shape* s, Run run, const double* change, Table r, Table x,
-    double* carried, Table out
+ctypedef struct Tile:
+    Py_ssize_t start
+    Py_ssize_t stop
+    const double* notes
+    Py_ssize_t note_size
+    Py_ssize_t width  # the tangents, filled up to whole vector registers
+    double* pushes  # (ROWS, d + 1, width): g, then w
+    Py_ssize_t n_places
+    const Py_ssize_t* places  # where a row of `pushes` is not zero
+    const Py_ssize_t* coordinates  # and the coordinate of each, which is d for a w
+
+
+cdef inline void store(double* out, Lanes value) noexcept nogil:
+    memcpy(out, &value, sizeof(value))
+
+
+cdef void push(
+    Size* size, const Shape* whole, const Run* run, Tile tile, Move move,
+    const double* notes, double* carried, double* out
 ) noexcept nogil:
     """g = dA x + dQ r + Q dr, where dr is how r would change if α stayed."""
     cdef Size a, b
-    cdef Py_ssize_t d = length(size, s), n = run.n, t, i, j, e
-    cdef double* dr = room(&a, s, 0)
-    cdef double* earlier = room(&b, s, 1)
-    cdef double moved, driven, amplitude = s.amplitudes[0]
+    cdef Shape s = whole[0]
+    s.d = move.size
+    cdef Py_ssize_t d = length(size, &s), n = run.n, t, i, j, e
+    cdef const double* steps = run.steps + 2 * move.entry * n
+    cdef double* dr = room(&a, &s, 0)
+    cdef double* earlier = room(&b, &s, 1)
+    cdef double moved, driven
     put(d, 1, carried, dr)
-    for t in range(n - 1, -1, -1):
-        slope, state = r.start + t * r.stride, x.start + t * x.stride
+    for t in range(tile.stop - 1, tile.start - 1, -1):
+        r = notes + t * tile.note_size + move.first
+        g = out + ((t - tile.start) * (whole.d + 1) + move.first) * tile.width
+        if not move.change:
+            for i in range(d):
+                driven = 0
+                for j in range(d):
+                    driven += steps[(2 * (i * d + j) + 1) * n + t] * r[j]
+                g[i * tile.width] = move.amplitude * driven
+            continue
         for j in range(d):
             earlier[j] = 0
         for i in range(d):
             moved = driven = 0
             for j in range(d):
                 e = 2 * (i * d + j) * n + t
-                if change:
-                    moved += change[e] * state[j]
-                    driven += change[e + n] * slope[j] + run.steps[e + n] * dr[j]
-                    earlier[j] += change[e] * slope[i] + run.steps[e] * dr[i]
-                else:
-                    driven += run.steps[e + n] * slope[j]
-            out.start[t * out.stride + i] = moved + amplitude * driven
+                moved += move.change[e] * r[whole.d + j]
+                driven += move.change[e + n] * r[j] + steps[e + n] * dr[j]
+                earlier[j] += move.change[e] * r[i] + steps[e] * dr[i]
+            g[i * tile.width] = moved + move.amplitude * driven
         put(d, 1, earlier, dr)
     put(d, 1, dr, carried)
 
 
-def push(
-    const double[:, :, ::1] steps not None,
-    const double[:, :, ::1] change,
-    double amplitude,
-    double[:, :] r not None,
-    double[:, :] x not None,
-    double[::1] carried not None,
-    double[:, :] out not None,
-):
-    """Write one block's g, given the change in its steps, or None for its amplitude."""
-    cdef Shape s
-    cdef Run run
-    cdef Py_ssize_t d = carried.shape[0], n = steps.shape[2]
-    cdef const double* changes = NULL
-    require(steps.base, (d * d, 2, n))
-    if change is not None:
-        require(change.base, (d * d, 2, n))
-        changes = &change[0, 0, 0]
-    slopes, states, pushes = table(r, n, d), table(x, n, d), table(out, n, d)
-    work = bytearray(2 * d * d * sizeof(double))
-    s.d, s.amplitudes, s.work = d, &amplitude, <double*><char*>work
-    run.n, run.steps, dr = n, &steps[0, 0, 0], &carried[0]
-    with nogil:
-        mode = flush_subnormals()
-        if d == 1:
-            push_back(<One*>NULL, &s, run, changes, slopes, states, dr, pushes)
-        elif d == 2:
-            push_back(<Two*>NULL, &s, run, changes, slopes, states, dr, pushes)
-        elif d == 3:
-            push_back(<Three*>NULL, &s, run, changes, slopes, states, dr, pushes)
-        elif d == 4:
-            push_back(<Four*>NULL, &s, run, changes, slopes, states, dr, pushes)
-        else:
-            push_back(<Large*>NULL, &s, run, changes, slopes, states, dr, pushes)
-        restore_mode(mode)
-
-
-cdef Table table(double[:, :] values, Py_ssize_t n, Py_ssize_t width) except *:
-    require(values.base, (n, width))
-    if width > 1 and values.strides[1] != sizeof(double):
-        raise ValueError("The filter needs rows that are contiguous.")
-    return Table(&values[0, 0], values.strides[0] // <Py_ssize_t>sizeof(double))
-
-
-ctypedef struct Tangents:
-    Py_ssize_t count
-    const Py_ssize_t* starts  # of each one's columns in `pushes`, and then their end
-    const Py_ssize_t* places  # the coordinate that each column pushes, or d for a w
-    Table pushes
-    double* slopes  # (count, d): each one's ρ
-    double* sums  # (count, columns): its products with each column of `pushes`
-
-
-cdef int pair_back(
-    Size* size, const Shape* s, Run run, Table notes, Tangents T
-) except -1 nogil:
-    cdef Size a, b
-    cdef Py_ssize_t d = length(size, s), width = T.starts[T.count]
-    cdef Py_ssize_t t, i, j, m, low, high
+cdef void pair(
+    Size* size, const Shape* s, const Run* run, Tile tile, double* slopes, double* sums
+) noexcept nogil:
+    """Step ρ back, and add each push times what it costs with each tangent."""
+    cdef Size a
+    cdef Py_ssize_t d = length(size, s), width = tile.width, t, i, j, part, low, high
     cdef double* A = room(&a, s, 0)
-    cdef double* rho = room(&b, s, 1)
-    cdef double* cost = s.work + 2 * d * d  # of a push of each coordinate, and of a w
-    for t in range(run.n - 1, -1, -1):
-        listen(size, s, t)
-        load(size, s, &run, t, A, NULL)
-        N, g = notes.start + t * notes.stride, T.pushes.start + t * T.pushes.stride
-        for m in range(T.count):
-            put(d, 1, T.slopes + m * d, rho)
-            first = T.starts[m]
-            w = g[first] if T.places[first] == d else 0.0
-            along = inner(d, run.gains + t * d, rho)
-            cost[d] = N[d * d + d] * w - 2 * along
+    cdef double* pushed = s.work + d * d
+    cdef double* cost = pushed + d * LANES
+    cdef Lanes along, w, before, after
+    for t in range(tile.stop - 1, tile.start - 1, -1):
+        load(size, s, run, t, A, NULL)
+        N, gain = tile.notes + t * tile.note_size, run.gains + t * d
+        row = tile.pushes + (t - tile.start) * (d + 1) * width
+        for part in range(width // LANES):
+            rho, g = slopes + part * LANES, row + part * LANES
+            along, w = zeros(), get(g + d * width)
             for i in range(d):
-                rho[i] += N[d * d + i] * w - (along if observed(s, i) else 0.0)
-                cost[i] = rho[i]
-            if T.places[first] < d:
-                for j in range(first, T.starts[m + 1]):
-                    add(d, g[j], N + T.places[j] * d, rho)
+                along += gain[i] * get(rho + i * width)
+            store(cost + d * LANES, N[d * d + d] * w - along - along)
             for i in range(d):
-                cost[i] += rho[i]
+                before, after = get(rho + i * width) + N[d * d + i] * w, zeros()
+                if observed(s, i):
+                    before -= along
+                for j in range(d):
+                    after += N[i * d + j] * get(g + j * width)
+                after += before
+                store(pushed + i * LANES, after)
+                store(cost + i * LANES, before + after)
+            for i in range(d):
                 low, high = block(size, s, i)
-                total = A[low * d + i] * rho[low]
-                for j in range(low + 1, high):
-                    total += A[j * d + i] * rho[j]
-                T.slopes[m * d + i] = total
-            for j in range(width):
-                T.sums[m * width + j] += g[j] * cost[T.places[j]]
-    return 0
+                after = zeros()
+                for j in range(low, high):
+                    after += A[j * d + i] * get(pushed + j * LANES)
+                store(rho + i * width, after)
+            for j in range(tile.n_places):
+                total = sums + j * width + part * LANES
+                after = row[tile.places[j]] * get(cost + tile.coordinates[j] * LANES)
+                store(total, get(total) + after)
 
 
-def pair(
-    chunk,
-    const Py_ssize_t[:, ::1] blocks not None,
-    double[:, :] notes not None,
-    const Py_ssize_t[::1] starts not None,
-    const Py_ssize_t[::1] places not None,
-    double[:, :] pushes not None,
-    double[:, ::1] slopes not None,
-    double[:, ::1] sums not None,
-):
-    """Step back over a chunk. The symmetric part of `sums`, by tangents, is c."""
-    cdef const double[:, :, ::1] steps = chunk.steps
-    cdef double[:, ::1] gains = chunk.gains
-    cdef Shape s
-    cdef Run run
-    cdef Py_ssize_t d = blocks.shape[1], n = steps.shape[2], count = starts.shape[0] - 1
-    cdef Py_ssize_t width = starts[count], i
-    s.d, s.first, s.last, s.n_entries = d, &blocks[0, 0], &blocks[1, 0], 0
-    for i in range(d):
-        s.n_entries += s.last[i] - s.first[i]
-    require(chunk.steps, (s.n_entries, 2, n))
-    require(chunk.gains, (n, d))
-    require(places.base, (width,))
-    require(slopes.base, (count, d))
-    require(sums.base, (count, width))
-    cdef double[::1] work = np.empty(2 * d * d + d + 1)
-    s.work = &work[0]
-    run.n, run.stride, run.steps, run.gains = n, n, &steps[0, 0, 0], &gains[0, 0]
-    cdef Table shared = table(notes, n, d * d + d + 1), moves = table(pushes, n, width)
-    T = Tangents(count, &starts[0], &places[0], moves, &slopes[0, 0], &sums[0, 0])
-    mode = flush_subnormals()
-    try:
+cdef class Tangents:
+    """For each target: one for each move, each slope of the noise, and the basis."""
+
+    cdef Shape shape
+    cdef Tile tile
+    cdef Move* moves
+    cdef Py_ssize_t n_moves, n_slopes, n_basis, n_targets
+    cdef Py_ssize_t state_size
+    cdef double* states  # for each target: dr, ρ, and the sums by place
+    cdef list arrays
+
+    def __init__(
+        self, const Py_ssize_t[:, ::1] blocks not None, moves, n_slopes, n_basis,
+        n_targets
+    ):
+        """`moves` holds the first four fields of each `Move`."""
+        cdef Shape* s = &self.shape
+        cdef Tile* tile = &self.tile
+        cdef Py_ssize_t d = blocks.shape[1], count, i, lane, first, size
+        self.n_moves, self.n_slopes = len(moves), n_slopes
+        self.n_basis, self.n_targets, self.arrays = n_basis, n_targets, [blocks]
+        s.d, s.first, s.last = d, &blocks[0, 0], &blocks[1, 0]
+        for i in range(d):
+            s.n_entries += s.last[i] - s.first[i]
+        s.work = <double*>self.allot((2 * d * d + (2 * d + 1) * LANES) * sizeof(double))
+        self.moves = <Move*>self.allot(self.n_moves * sizeof(Move))
+        count = self.n_moves + self.n_slopes + self.n_basis
+        tile.width = (count + LANES - 1) // LANES * LANES
+        tile.pushes = <double*>self.allot(ROWS * (d + 1) * tile.width * sizeof(double))
+        tile.note_size = d * d + d + 1 + (n_targets + n_basis) * (2 * d + 1)
+        places = <Py_ssize_t*>self.allot(2 * count * d * sizeof(Py_ssize_t))
+        coordinates = places + count * d
+        tile.places, tile.coordinates = places, coordinates
+        for lane in range(count):
+            first, size = d, 1
+            if lane < self.n_moves:
+                first, size, entry, amplitude = moves[lane]
+                self.moves[lane] = Move(first, size, entry, amplitude, NULL)
+            for i in range(first, first + size):
+                places[tile.n_places] = i * tile.width + lane
+                coordinates[tile.n_places] = i
+                tile.n_places += 1
+        self.state_size = (2 * d + tile.n_places) * tile.width
+        self.states = <double*>self.allot(n_targets * self.state_size * sizeof(double))
+
+    cdef char* allot(self, Py_ssize_t size) except NULL:
+        """Return zeros that live as long as this does, and start on a cache line."""
+        self.arrays.append(memory := bytearray(size + 64))
+        cdef char* start = memory
+        return start + (-<size_t>start) % 64
+
+    def step_back(
+        self, chunk, changes, const double[:, ::1] notes not None,
+        const double[:, ::1] direct not None
+    ):
+        """Take in a chunk. `direct` has a row for each slope, then the basis's."""
+        cdef const double[:, :, ::1] steps = chunk.steps, change
+        cdef double[:, ::1] gains = chunk.gains
+        cdef Py_ssize_t n = steps.shape[2], i, target
+        cdef Run run
+        cdef Tile tile = self.tile
+        require(chunk.steps, (self.shape.n_entries, 2, n))
+        require(chunk.gains, (n, self.shape.d))
+        require(notes.base, (n, tile.note_size))
+        require(direct.base, (self.n_slopes + self.n_basis, n))
+        for i in range(self.n_moves):
+            if (given := changes[i]) is not None:
+                require(given, (self.moves[i].size * self.moves[i].size, 2, n))
+                change = given
+                self.moves[i].change = &change[0, 0, 0]
+        run.n, run.stride, run.steps, run.gains = n, n, &steps[0, 0, 0], &gains[0, 0]
+        tile.notes, tile.stop = &notes[0, 0], n
+        rows = &direct[0, 0] if direct.shape[0] else NULL
         with nogil:
-            if d == 1:
-                pair_back(<One*>NULL, &s, run, shared, T)
-            elif d == 2:
-                pair_back(<Two*>NULL, &s, run, shared, T)
-            elif d == 3:
-                pair_back(<Three*>NULL, &s, run, shared, T)
-            elif d == 4:
-                pair_back(<Four*>NULL, &s, run, shared, T)
-            elif d == 5:
-                pair_back(<Five*>NULL, &s, run, shared, T)
-            elif d == 6:
-                pair_back(<Six*>NULL, &s, run, shared, T)
+            mode = flush_subnormals()
+            while tile.stop:
+                tile.start = max(tile.stop - ROWS, 0)
+                for target in range(self.n_targets):
+                    self.take(&run, tile, target, rows)
+                tile.stop = tile.start
+            restore_mode(mode)
+
+    cdef void take(
+        self, const Run* run, Tile tile, Py_ssize_t target, const double* direct
+    ) noexcept nogil:
+        cdef const Shape* s = &self.shape
+        cdef Py_ssize_t d = s.d, i, t
+        state = self.states + target * self.state_size
+        own = tile.notes + d * d + d + 1 + target * (2 * d + 1)
+        for i in range(self.n_moves):
+            move, dr, out = self.moves[i], state + i * d, tile.pushes + i
+            if move.size == 1:
+                push(<One*>NULL, s, run, tile, move, own, dr, out)
+            elif move.size == 2:
+                push(<Two*>NULL, s, run, tile, move, own, dr, out)
+            elif move.size == 3:
+                push(<Three*>NULL, s, run, tile, move, own, dr, out)
+            elif move.size == 4:
+                push(<Four*>NULL, s, run, tile, move, own, dr, out)
             else:
-                pair_back(<Large*>NULL, &s, run, shared, T)
-    finally:
-        restore_mode(mode)
+                push(<Large*>NULL, s, run, tile, move, own, dr, out)
+        for i in range(self.n_slopes + self.n_basis):
+            out = tile.pushes + d * tile.width + self.n_moves + i
+            for t in range(tile.start, tile.stop):
+                weight = own[t * tile.note_size + 2 * d] if i < self.n_slopes else 1.0
+                out[0] = weight * direct[i * run.n + t]
+                out += (d + 1) * tile.width
+        rho, sums = state + d * tile.width, state + 2 * d * tile.width
+        if d == 1:
+            pair(<One*>NULL, s, run, tile, rho, sums)
+        elif d == 2:
+            pair(<Two*>NULL, s, run, tile, rho, sums)
+        elif d == 3:
+            pair(<Three*>NULL, s, run, tile, rho, sums)
+        elif d == 4:
+            pair(<Four*>NULL, s, run, tile, rho, sums)
+        elif d == 5:
+            pair(<Five*>NULL, s, run, tile, rho, sums)
+        elif d == 6:
+            pair(<Six*>NULL, s, run, tile, rho, sums)
+        else:
+            pair(<Large*>NULL, s, run, tile, rho, sums)
+
+    def average_information(self):
+        """Return what `base.average_information` does, summed over the targets."""
+        cdef Py_ssize_t count = self.n_moves + self.n_slopes, width = self.tile.width
+        cdef Py_ssize_t target, e, i, j, b
+        cdef double[:, ::1] out = np.zeros((count, count)), c
+        for target in range(self.n_targets):
+            c = np.zeros((count + self.n_basis, count + self.n_basis))
+            sums = self.states + target * self.state_size + 2 * self.shape.d * width
+            for e in range(self.tile.n_places):
+                i = self.tile.places[e] % width
+                for j in range(c.shape[0]):
+                    c[i, j] += sums[e * width + j] / 2
+                    c[j, i] += sums[e * width + j] / 2
+            for i in range(count):
+                for j in range(count):
+                    out[i, j] += c[i, j] / 2
+                    for b in range(count, c.shape[0]):
+                        out[i, j] -= c[i, b] * c[j, b] / (2 * self.n_targets)
+        return out.base
