@@ -11,11 +11,17 @@ from . import edits, hooks, names, state
 
 # Properties that compute. Displays and completion read whatever `dir` lists.
 _ON_DEMAND = ("L_", "feature_importances_")
+_MOST_ROWS = 80
 
 
 class StatefulRegressor(ScikitLearns):
     def __dir__(self) -> list[str]:
         return [name for name in object.__dir__(self) if name not in _ON_DEMAND]
+
+    def _get_params_html(self, deep: bool = True, *args: Any, **kwargs: Any) -> Any:
+        # The display has a row for every nested argument, and writes out each subtree.
+        deep = deep and len(self.get_params()) <= _MOST_ROWS
+        return super()._get_params_html(deep, *args, **kwargs)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in names.EXTRAS:

@@ -77,7 +77,7 @@ def same_kernel(edited: Any, fitted: sk.Kernel, X: Any, names: Any) -> bool:
     return (
         values.shape == other_values.shape
         and np.allclose(values, other_values, rtol=1e-14, atol=1e-14)
-        and np.allclose(matrix, other_matrix, rtol=1e-9, atol=0)
+        and np.allclose(matrix, other_matrix, rtol=1e-9, atol=1e-13 * matrix.max())
     )
 
 

@@ -48,6 +48,12 @@ def test_displays_and_completion_compute_nothing(monkeypatch):
     assert pipeline[-1].L_ is None and read == ["L_"]
 
 
+def test_the_display_of_a_long_kernel_leaves_out_its_subtrees():
+    terms = [kernels.ExpKernel(i + 1.0) for i in range(256)]
+    gp = fitted(sum(terms[1:], terms[0]), solver="dense")
+    assert "kernel__k1" not in make_pipeline(gp)._repr_mimebundle_()["text/html"]
+
+
 def test_a_display_does_not_rebuild_a_stored_model():
     calls = []
     gp = copy.deepcopy(fitted(mean=lambda X: calls.append(1) or 0.0))
