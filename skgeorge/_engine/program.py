@@ -279,11 +279,16 @@ class Program:
         n_rows, n_columns = pairs.shape
         if n_rows == 0 or n_columns == 0:
             return []
+        left, right, layout, noise = pairs
+        if not hooked and n_rows * (cost * n_columns + 1) <= _PAIRS_PER_TASK:
+            # One band, and planning it would take as long as running it.
+            worker = Worker(tape, self.theta, {})
+            tables = left.table, right.table
+            return [task(Sweep(worker, *tables, layout, noise, 0, n_rows))]
         hooks = {
             step: node.hook.prepare(node, self.theta, pairs, by)
             for step, node in hooked.items()
         }
-        left, right, layout, noise = pairs
 
         def run_band(start: int, stop: int) -> T:
             blocks = {
