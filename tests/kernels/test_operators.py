@@ -179,3 +179,12 @@ def test_deep_trees_of_scikit_learns_operators():
     assert_close(kernel.clone_with_theta(np.ones(257)).theta, np.ones(257))
     with pytest.raises(ValueError, match="limit of 256 levels"):
         chain(2000)
+
+
+def test_a_sum_of_256_terms_can_be_shown_cloned_and_listed():
+    lengths = np.arange(1.0, 257)
+    kernel = sum(K.ExpKernel(float(length**2)) for length in lengths)
+    twin = eval(repr(kernel), vars(K))
+    assert twin == clone(kernel) and len(kernel.hyperparameters) == 256
+    assert kernel.get_params()["k1__" * 255 + "metric"] == 1.0
+    assert twin([0.0], [1.0]).item() == pytest.approx(np.exp(-1 / lengths).sum())

@@ -57,12 +57,12 @@ def test_formulas_that_a_user_draws_stay_formulas():
 
 
 @pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
-def test_every_library(library):
+def test_every_library_and_axes_by_name(library):
     data = frame("ab", library)
     options = {"features": 1, "grid_resolution": 9}
     for named, plain, given in (
-        (model(1), model(1), ()),
-        (model(1), model(1), (data, Y)),
+        (model("b"), model(1), ()),
+        (model("b"), model(1), (data, Y)),
         (*(make_pipeline(StandardScaler(), model()) for _ in "ab"), (data, Y)),
     ):
         found = PosteriorDisplay.from_estimator(
@@ -73,7 +73,7 @@ def test_every_library(library):
         )
         assert found.feature_names == ["b"]
         assert_allclose(found.mean, expected.mean)
-    gp = model(1).fit(data, Y)
+    gp = model("b").fit(data, Y)
     assert_allclose(
         LeaveOneOutDisplay.from_estimator(gp, feature="b", ax=new_axes()).x, X[:, 1]
     )
