@@ -129,7 +129,7 @@ WHITES = [
     k.ScaledKernel(k.WhiteKernel(0.1), lambda x: 1 + np.sin(x.sum(axis=1)) / 2),
     k.WhiteKernel(0.1) * k.LinearKernel(order=1) * k.LocalGaussianKernel(axes=1),
     k.WhiteKernel(0.1) * (k.ExpSquaredKernel([1.0, 2.0]) + sk.DotProduct()) ** 2,
-    sk.WhiteKernel(0.1) * Foreign(sigma_0_bounds="fixed"),
+    sk.WhiteKernel(0.1) * Foreign(),
     k.ChangepointKernel(k.WhiteKernel(0.1), k.WhiteKernel(0.4), 0.3, axes=0),
     k.WarpedKernel(k.WhiteKernel(0.1) * k.SplineKernel(axes=0), np.exp, axes=0),
     (k.WhiteKernel(0.1) * sk.DotProduct()) ** 0.5,
@@ -161,3 +161,23 @@ def test_curvature_sees_what_spans_the_whole_series(kernel, monkeypatch):
     y = np.cos(2 * np.pi * t) + np.sin(t / 300) + 0.3 * rng.normal(size=len(t))
     fast = solver("state_space", kernel, t, 0.1)
     assert_same_curvature(fast, y[:, None], rng, 1e-5)
+
+
+@pytest.mark.parametrize("method", ["score", "solve"])
+@pytest.mark.parametrize("change", [None, "one row", "whitened columns"])
+def test_only_mixtures_of_whitened_columns_save_a_pass(method, change, monkeypatch):
+    monkeypatch.setattr(chain, "_MAX_STEPS", 100)
+    rng, kernel = np.random.default_rng(0), k.Matern32Kernel(100.0) + k.SHOKernel()
+    t, Z = np.sort(rng.uniform(0, 50, 600)), rng.normal(size=(600, 3)) * [1e-6, 1, 1e6]
+    fast, dense = (solver(name, kernel, t, 0.1) for name in ("state_space", "dense"))
+    fast.whiten(Z)
+    if change == "whitened columns":
+        Z[1] = 0
+    V = Z @ [[1e6, 0], [2, 0], [1e-6, 3e-6]]
+    V[1] += 1e-6 * (change == "one row")
+    assert (fast.cache["pass"].states_for(V) is None) == bool(change)
+    actual, expected = (
+        s.solve(V) if method == "solve" else np.hstack(s.score(V, 2)[:2])
+        for s in (fast, dense)
+    )
+    assert_close(actual, expected, 1e-11)

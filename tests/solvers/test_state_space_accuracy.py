@@ -10,6 +10,7 @@ from scipy.interpolate import make_smoothing_spline
 
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
+from skgeorge._solvers.state_space import chain
 from skgeorge._support import simd
 
 GAPS = [0.0, 1e-12, 1e-6, 1e-3, 0.02, 0.1, 0.159, 0.4, 0.9, 2.1, 3.9, 4.1, 30.0]
@@ -19,8 +20,9 @@ transitions = simd.vectorised("skgeorge._solvers.state_space", "transitions")
 
 
 def fitted(kernel, t, y, noise, solver="state_space", **settings):
+    alpha = np.full(len(t), noise)  # a lone 1e-10 is the default, which follows y
     gp = GaussianProcessRegressor(
-        kernel, alpha=noise, optimizer=None, solver=solver, **settings
+        kernel, alpha=alpha, optimizer=None, solver=solver, **settings
     )
     return gp.fit(t[:, None], y)
 
@@ -156,6 +158,13 @@ def test_a_sum_loses_what_its_condition_number_takes(kernel, formula, spacing):
     assert (errors(kernel, formula, t, noise, "dense") < bound).all()
     ours = errors(kernel, formula, t, noise, "state_space")
     assert (ours < bound * np.array([1, len(t), 1, 1])).all()  # the gradient adds up
+
+
+@pytest.mark.parametrize("stretch", [1, 4])
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_predictions_from_stations_keep_the_digits(spacing, stretch, monkeypatch):
+    monkeypatch.setattr(chain, "_MAX_STRETCH", stretch)
+    assert errors(*PRODUCTS[1], SPACINGS[spacing], 1e-10, "state_space").max() < 3e-10
 
 
 def test_no_noise_at_all():

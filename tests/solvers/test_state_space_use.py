@@ -5,6 +5,7 @@ import pickle
 import threading
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,6 +14,9 @@ from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
+from skgeorge._engine.compile import compile_kernel
+from skgeorge._solvers.state_space import chain, model
+from skgeorge._support import threads
 
 M32 = k.Matern32Kernel(1.0)
 M72 = k.MaternKernel(1.0, nu=3.5)
@@ -66,7 +70,9 @@ def test_other_kernels_are_named_and_stay_dense(kernel, width, message):
     [
         (M32, 20, "dense"),
         (k.SplineKernel(), 20, "state_space"),
+        ((k.SHOKernel() * k.SplineKernel()) ** 4, 40, "dense"),
         (M32, 300, "state_space"),
+        (M32 + k.ScaledKernel(k.WhiteKernel(), np.cos), 300, "state_space"),
         (1.0 * sk.Matern() + sk.WhiteKernel(), 300, "state_space"),
         (M72 * M72, 300, "dense"),
         (M72 * M72, 3000, "state_space"),
@@ -103,6 +109,94 @@ def test_the_order_of_rows_and_queries_is_the_callers():
     together = np.array(gp.predict(new, return_std=True))
     assert_close(together[:, queries], ordered.predict(new[queries], True), 1e-13)
     assert_close(together[:, :2], gp.predict(new[:2], return_std=True), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "kernel", [M32**8 + k.WhiteKernel(), (M32 + k.WhiteKernel()) ** 8]
+)
+def test_white_noise_has_no_state_to_count(kernel):
+    program, _ = compile_kernel(kernel, np.zeros((1, 1)))
+    assert model.Model.read(program.code).size == model.MAX_STATE
+
+
+def test_a_fit_finds_each_instruments_jitter():
+    (X, _), rng = series(3000), np.random.default_rng(1)
+    instrument, jitters = rng.integers(2, size=len(X)), np.array([0.1, 0.5])
+    y = np.sin(X[:, 0]) + jitters[instrument] * rng.normal(size=len(X))
+    kernel = 1.0 * k.Matern52Kernel(axes=0) + sum(
+        k.ScaledKernel(k.WhiteKernel(), lambda x, i=i: x[:, 0] == i, axes=1)
+        for i in (0, 1)
+    )
+    gp = GaussianProcessRegressor(kernel).fit(np.c_[X, instrument], y)
+    assert gp.solver_ == "state_space"
+    np.testing.assert_allclose(np.exp(gp.kernel_.theta[-2:] / 2), jitters, rtol=0.08)
+    new = np.c_[np.full(300, 150.0), np.arange(300) % 2]
+    draws = gp.sample_y(new, 20).reshape(150, 2, 20)
+    np.testing.assert_allclose(draws.std(axis=0).mean(axis=1), jitters, rtol=0.1)
+
+
+def test_results_do_not_depend_on_the_threads(monkeypatch):
+    monkeypatch.setattr(chain, "_MAX_STEPS", 100)
+    X, y = series(3000)
+
+    def answers(count):
+        monkeypatch.setattr(threads, "thread_count", lambda: count)
+        gp = regressor(2.0 * M32 + k.SHOKernel(), mean="linear").fit(X, y)
+        return np.hstack(
+            [
+                *gp.log_marginal_likelihood(gp.kernel_.theta, True),
+                gp.alpha_,
+                gp.leave_one_out().std,
+                *gp.predict(X + 0.01, return_std=True),
+            ]
+        )
+
+    np.testing.assert_array_equal(answers(3), answers(1))
+
+
+@pytest.mark.parametrize("row", [1, 1500, 2999])
+def test_a_failure_on_one_thread_stops_the_others(row, monkeypatch):
+    monkeypatch.setattr(chain, "_MAX_STEPS", 100)
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
+    X = np.arange(3000.0)[:, None]
+    X[row] = X[row - 1]
+    with pytest.raises(np.linalg.LinAlgError):
+        regressor(M32).set_params(alpha=0.0).fit(X, np.sin(X[:, 0]))
+
+
+QUESTIONS = [
+    lambda gp, X: gp.predict(X),
+    lambda gp, X: gp.predict(X, return_std=True),
+    lambda gp, X: gp.predict_gradient(X, return_std=True),
+    lambda gp, X: gp.predict_components(X, return_std=True),
+]
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_later_predictions_filter_only_nearby_rows(question, monkeypatch):
+    X, y = series(30_000)
+    gp = regressor(k.ExpKernel() + k.SplineKernel(1.0), mean="constant").fit(X, y)
+    question(gp, np.array([[-1.0]]))
+    lengths, advance = [], chain.Chain.advance
+
+    def counted(self, chunk, *rest):
+        lengths.append(len(chunk.variances))
+        return advance(self, chunk, *rest)
+
+    monkeypatch.setattr(chain.Chain, "advance", counted)
+    question(gp, np.array([[-2.0], X[0], [1500.0], [4000.0]]))
+    assert 0 < sum(lengths) < 2000
+
+
+def test_threads_share_a_model_in_any_order_of_calls():
+    (X, y), rng = series(10_000), np.random.default_rng(1)
+    gp = regressor(M32 + k.SHOKernel(), mean="constant").fit(X, y)
+    new, stored = rng.uniform(-5, 1005, (6, 1, 1)), pickle.dumps(gp)
+    jobs = [(ask, row) for ask in QUESTIONS[::-1] for row in new]
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda job: job[0](gp, job[1]), jobs))
+    for (ask, row), actual in list(zip(jobs, found))[::3]:
+        assert_close(np.array(actual), ask(pickle.loads(stored), row), 1e-12)
 
 
 def test_gradient_of_a_long_series():

@@ -15,6 +15,7 @@ from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.simd import vectorised
 from .model import Indices, Model
+from .recall import Pass
 from .relay import UNDER_WAY, Stage, relay
 
 kalman = vectorised(__package__, "kalman")
@@ -25,6 +26,10 @@ _MAX_SHARED = 1 << 22  # in the trail of a chunk of which threads hold several
 _MIN_STRETCH, _MAX_STRETCH = 32, 1000  # rows between the stations of `stations.py`
 _SPARE_ROOTS = 12  # data that the smoother takes in between two QR factorisations
 _NOTHING: Any = None
+
+# Until it has freed a larger block, glibc gives each chunk's memory back to the system,
+# and getting it again takes as long as the filter does.
+np.empty(1 << 21)
 
 
 class Chunk(NamedTuple):
@@ -45,7 +50,8 @@ class Chunk(NamedTuple):
 class Chain:
     """Data columns at sorted times, where infinite noise marks a time without data.
 
-    `floor` adds to every row's noise. A chain never changes, so threads may share it.
+    `floor` adds to every row's noise, and `earlier` is a pass with the same noise and
+    theta. A chain never changes, so threads may share it.
     """
 
     def __init__(
@@ -56,9 +62,11 @@ class Chain:
         noise: Array,
         floor: float,
         values: Array,
+        earlier: Pass | None = None,
     ) -> None:
         self.model, self.theta, self.times = model, theta, times
         self.noise, self.floor, self.values = noise, floor, values
+        self.earlier = earlier
         self.amplitudes = [block.amplitude(theta) for block in model.blocks]
         self.filter = kalman.Filter(model.extents, self.amplitudes)
         self.state_shape = (model.size + values.shape[1], model.size)
@@ -66,6 +74,8 @@ class Chain:
         length = min(_MAX_STEPS, max(_MAX_NUMBERS // numbers, math.isqrt(n // 4), 1))
         self.stretch = min(max(_MIN_STRETCH, 4 * numbers) | 1, _MAX_STRETCH, length)
         self.length = length = length - length % self.stretch
+        if earlier and earlier.length <= 2 * length:
+            self.length = length = earlier.length
         self.spans = [slice(i, min(i + length, n)) for i in range(0, n, length)]
         self.threaded = length * numbers <= _MAX_SHARED
         self.reserve(len(self.spans))
@@ -86,29 +96,46 @@ class Chain:
         model = self.model.mirrored()
         return Chain(model, self.theta, times, noise, self.floor, values)
 
-    def forwards(self, stage: Stage) -> list[Any]:
-        """Return what a stage makes of each filtered chunk."""
+    def forwards(self, stage: Stage, states: Array | None = None) -> list[Any]:
+        """Return what a stage makes of each filtered chunk.
+
+        `states` receives the state at the start of each.
+        """
+        return self._forwards(self.spans, states, stage)[0]
+
+    def _forwards(
+        self, spans: list[slice], states: Array | None, *stages: Stage
+    ) -> tuple[list[Any], Array]:
         state = np.zeros((1, *self.state_shape))
-        advance = Stage(lambda chunk: self.advance(chunk, state), in_order=True)
-        return relay(self.spans, [Stage(self._chunk), advance, stage], self.threaded)
+
+        def advance(chunk: Chunk) -> Chunk | None:
+            if states is not None:
+                states[chunk.rows.start // self.length] = state
+            self.advance(chunk, state)
+            return chunk if stages else None
+
+        first = Stage(self._chunk), Stage(advance, in_order=True)
+        return relay(spans, first + stages, self.threaded), state
+
+    def room_for_states(self) -> Array:
+        return np.zeros((len(self.spans), 1, *self.state_shape))
 
     def backwards(
         self, *stages: Stage, differentiate: bool = False, until: int = 0
     ) -> list[Any]:
         """Pass the chunks through stages, from the last to the one with row `until`."""
-        states = np.zeros((len(self.spans), 1, *self.state_shape))
-
-        def skim(chunk: Chunk) -> None:
-            index = chunk.rows.start // self.length
-            states[index + 1] = states[index]
-            self.advance(chunk, states[index + 1])
+        states = None
+        if self.earlier and self.earlier.length == self.length:
+            states = self.earlier.states_for(self.values)
+        if states is None:
+            states = self.room_for_states()
+            if len(states) > 1:
+                states[-1] = self._forwards(self.spans[:-1], states)[1]
 
         def refilter(rows: slice) -> Chunk:
             chunk = self.with_trail(self._chunk(rows, differentiate))
             return self.advance(chunk, states[rows.start // self.length])
 
-        if early := self.spans[:-1]:
-            relay(early, [Stage(self._chunk), Stage(skim, True)], self.threaded)
         spans = self.spans[until // self.length :][::-1]
         return relay(spans, [Stage(refilter), *stages], self.threaded)
 

@@ -30,7 +30,7 @@ def score(
     """Return what `Solver.score` does, given the noise's slopes in time's order."""
     model, (height, d) = chain.model, chain.state_shape
     adjoint = np.zeros(chain.state_shape)
-    tangents = _tangents(chain, n_targets, len(slopes)) if curved else None
+    tangents: Any = _tangents(chain, n_targets, len(slopes)) if curved else None
 
     def reverse(chunk: Chunk) -> _Reversed:
         shape = len(chunk.gains), d * d + d + 1 + (height - d) * (2 * d + 1)

@@ -15,10 +15,12 @@ from . import gradient, white
 from .chain import Chain, Chunk, Smoother
 from .model import Indices, Model
 from .queries import Queries, merge
+from .recall import Pass
 from .relay import Stage
 
 _FEW_POINTS = 256  # up to here, draws come from the covariance at the query
 _DRAWN_AT_ONCE = 1 << 23  # numbers
+_WORTH_RECALLING = 4  # chunks
 _REMEMBERED = 3  # sets of columns; a posterior has two
 
 
@@ -48,8 +50,11 @@ class StateSpaceSolver(Solver):
             return values.T.take(self.order, axis=1).T
         return values.take(self.order, axis=0)
 
-    def chain(self, Z: Array) -> Chain:
-        """Return the filter over the training rows, with these data."""
+    def chain(self, Z: Array, recall: bool = False) -> Chain:
+        """Return the filter over the training rows, with these data.
+
+        With `recall` it takes over what the last `whiten` has left.
+        """
         if "noise" not in self.cache:
             given, noise = self.first_noise
             if given is not self.noise:
@@ -60,18 +65,26 @@ class StateSpaceSolver(Solver):
                 (noise + self._sorted(more), 0.0) if varies else (noise, more)
             )
         noise, floor = self.cache["noise"]
-        theta = self.program.theta
-        return Chain(self.model, theta, self.times, noise, floor, self._sorted(Z))
+        theta, values = self.program.theta, self._sorted(Z)
+        earlier = self.cache.pop("pass", None) if recall else None
+        return Chain(self.model, theta, self.times, noise, floor, values, earlier)
 
     def whiten(self, Z: Array) -> tuple[Array, float]:
-        columns = np.empty(Z.shape[::-1])
+        chain, columns = self.chain(Z), np.empty(Z.shape[::-1])
+        kept = None
+        if Z.size and len(chain.spans) >= _WORTH_RECALLING:
+            kept = Pass(np.empty_like(columns).T, chain.length, chain.room_for_states())
 
         def scale(chunk: Chunk) -> float:
+            if kept:  # a copy, since the caller may change Z
+                kept.values.T[:, chunk.rows] = chain.values[chunk.rows].T
             spreads = np.sqrt(chunk.variances)
             np.divide(chunk.residuals.T, spreads, out=columns[:, chunk.rows])
             return chunk.log_determinant()
 
-        return columns.T, sum(self.chain(Z).forwards(Stage(scale)))
+        parts = chain.forwards(Stage(scale), kept.states if kept else None)
+        self.cache["pass"] = kept
+        return columns.T, sum(parts)
 
     def score(
         self,
@@ -86,7 +99,7 @@ class StateSpaceSolver(Solver):
             slopes |= dict(enumerate(noise_slopes.T, count))
             count += noise_slopes.shape[1]
         slopes = {index: self._sorted(slope) for index, slope in slopes.items()}
-        return gradient.score(self.chain(V), n_targets, slopes, count, curved)
+        return gradient.score(self.chain(V, True), n_targets, slopes, count, curved)
 
     def solve(self, Z: Array) -> Array:
         return self._invert(Z, spread=False)[0]
@@ -96,7 +109,7 @@ class StateSpaceSolver(Solver):
 
     def _invert(self, Z: Array, spread: bool) -> tuple[Array, Array]:
         """Return K⁻¹Z and, with `spread`, the diagonal of K⁻¹."""
-        chain = self.chain(Z)
+        chain = self.chain(Z, recall=True)
         smoother = Smoother(chain, spread)
         weights, diagonal = np.empty(Z.shape), np.empty(len(Z) * spread)
 
