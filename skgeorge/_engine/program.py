@@ -1,5 +1,6 @@
 """A compiled kernel: what the kernel classes and every solver compute with."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -36,6 +37,10 @@ class Slot(NamedTuple):
     power: float
     target: int
     meaning: Meaning = UNKNOWN
+
+    def entry(self, p: float) -> float:
+        """Return the entry of theta at which a free parameter has the value p."""
+        return math.log(p / self.value) / self.power if self.power else p
 
     def along(self, column: int) -> "Slot":
         """Say that it concerns only one of its node's columns."""

@@ -5,29 +5,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._model.likelihood import Likelihood
 from .._model.observations import Observations, spread_of
-from .._solvers.base import Solver
+from .._model.priors import HeavyTailed
 from .._support.arrays import Array
 from ..kernels import ConstantKernel, Kernel, Matern52Kernel, WhiteKernel
-from .ranges import gap_and_span
+from .survey import gap_and_span
 
 
 def auto_kernel(data: Observations) -> Kernel:
     """Return amplitude × ARD Matérn-5/2 + white noise, on the columns that vary."""
-    variance = data.unit_variance()
     spreads = np.array([spread_of(column) for column in data.X.T])
     varying = np.flatnonzero(spreads)
     axes = varying.tolist() if 0 < len(varying) < len(spreads) else None
     lengths = (
         spreads[varying] * math.sqrt(len(varying)) if len(varying) else spreads + 1
     )
-    if (
-        not 1e-140
-        < min(*lengths, variance**0.5)
-        <= max(*lengths, variance**0.5)
-        < 1e140
-    ):
+    # Not from the variance, which underflows.
+    size = max(map(spread_of, data.Y[data.trusted].T)) or np.abs(data.y).max() or 1.0
+    if not 1e-140 < min(*lengths, size) <= max(*lengths, size) < 1e140:
         raise ValueError(
             'kernel="auto" needs the spread of y and of each column of X between '
             "1e-140 and 1e140, so that their squares fit a float. Change their units."
@@ -35,6 +30,7 @@ def auto_kernel(data: Observations) -> Kernel:
     shortest = (
         1e-3 / len(data.X) * _crowding(data.X, axes or range(len(lengths)), lengths)
     )
+    variance = data.unit_variance()
     log_variance = math.log(variance)
     amplitude = ConstantKernel(
         log_variance, log_constant_bounds=(log_variance - 14, log_variance + 14)
@@ -57,20 +53,19 @@ def _crowding(X: Array, columns: Sequence[int], lengths: Array) -> Array:
     return np.where(spans > 0, np.minimum(shares, 1), 1)
 
 
-def best_start(data: Observations, solver: Solver) -> Array:
-    """Try all of `auto_kernel`'s lengths at a few scales, down to the rows' spacing.
+def weak_priors(kernel: Kernel, data: Observations) -> dict[str, HeavyTailed]:
+    """Return priors about `auto_kernel`'s start, which fade as the rows grow many.
 
-    A search that starts too smooth takes fine structure for noise, and stays there; one
-    that starts too rough takes noise for structure.
+    With few rows for its columns, the likelihood alone finds lengths that thread them
+    all, and takes the noise to zero.
     """
-    theta = solver.program.theta
-    n_lengths = len(theta) - 2
-    finest = min(3 - 2 * math.log(len(data.X)) / n_lengths, 0)
-    steps = np.linspace(2, finest, min(math.ceil(2 - finest / 2), 9))
-    # Lengths beyond the data's extent need a larger amplitude to vary as much.
-    starts = [theta + np.r_[max(step, 0), [step] * n_lengths, 0] for step in steps]
-    columns = next(node.columns for node in solver.program.code.nodes if node.columns)
-    crowding = _crowding(data.X, columns, np.exp(theta[1:-1] / 2))
-    if crowding.min() < 0.3:
-        starts += [start + np.r_[0, 2 * np.log(crowding), 0] for start in starts]
-    return max(starts, key=lambda start: Likelihood(data, solver).value(start))
+    names, start = kernel.get_parameter_names(), kernel.theta
+    n_lengths = len(start) - 2
+    centres = start + np.r_[0, [SHIFT] * n_lengths, math.log(NOISE)]
+    scales = np.r_[SA, [SL] * n_lengths, SN] * (
+        1 + (len(data.Y) / (10 * len(start))) ** 2
+    )
+    return dict(zip(names, map(HeavyTailed, centres.tolist(), scales.tolist())))
+
+
+SHIFT, NOISE, SA, SL, SN = 1.0, 1 / 3, 1.5, 1.5, 2.0

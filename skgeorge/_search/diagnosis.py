@@ -1,19 +1,20 @@
 """What to tell the user about a fit that will not, or did not, land well."""
 
-from typing import Any
-
 import numpy as np
 
-from .._engine import tree
-from .._engine.meanings import Role, Trait
+from .._engine.meanings import Trait
 from .._engine.parameters import Parameter
 from .._model.observations import Observations
 from .._solvers.base import Solver
+from .causes import Fit
 from .optimizer import Run, Search
 
-_EVIDENCE = 1.0  # log likelihood that a fit must gain on white noise to have a signal
 _PROBLEMS = {
     "max_iter": "it reached max_iter. Raise max_iter, or loosen tol.",
+    "maxfun": (
+        "it reached SciPy's limit on evaluations, which max_iter does not lift. Loosen "
+        "tol, or fit again with warm_start=True."
+    ),
     "singular": (
         "the covariance matrix stops being positive definite just beyond the best "
         "point found. Add a WhiteKernel, or raise alpha."
@@ -21,15 +22,16 @@ _PROBLEMS = {
 }
 
 
-def poor_scaling(kernel: Any, data: Observations, solver: Solver) -> list[str]:
+def poor_scaling(data: Observations, solver: Solver) -> list[str]:
     """Say, before any search, which default does not suit the data's units."""
-    if not tree.holds_ours(kernel):  # scikit-learn's kernels get its warnings only
-        return []
     messages = []
-    if 0 < (variance := data.variance()) < data.alpha.min() < 1e-6:
+    if 0 < (variance := data.variance()) < data.alpha.min():
+        remedy = "Lower alpha" + (
+            "." if data.normalize else ", or set normalize_y=True."
+        )
         messages.append(
             f"alpha is larger than the variance of y, {variance:.3g}, so all of y "
-            "counts as noise. Lower alpha, or set normalize_y=True."
+            f"counts as noise. {remedy}"
         )
     for node in (x for x in solver.program.code.nodes if x.trait is Trait.GROWING):
         x = solver.points.table[node.reads[0]]
@@ -73,57 +75,13 @@ def at_bounds(parameters: list[Parameter], run: Run) -> list[str]:
     return messages
 
 
-def has_no_signal(data: Observations, run: Run, margin: float = _EVIDENCE) -> bool:
-    return run.value < data.log_likelihood_of_noise() + margin
-
-
-def collapse(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
-    """Say what has switched the signal off, if something has."""
-    data, code = search.data, search.solver.program.code
-    if search.ranges is None:  # scikit-learn's kernels get its warnings only
-        return []
-    noisy = data.noise().max() > 1e-6 * data.variance() or code.has(Role.NOISE)
-    # Threading noisy rows gains a little on the closest pairs, and predicts nothing.
-    margin = _EVIDENCE if noisy else max(_EVIDENCE, data.Y.size / 2)
-    if not has_no_signal(data, run, margin):
-        return []
-    cause = _cause(parameters, search, run, noisy)
-    opening = "The fit collapsed to the mean: it explains y little better than noise"
-    return [f"{opening}, and {cause}"] if cause else []
-
-
-def _cause(
-    parameters: list[Parameter], search: Search, run: Run, noisy: bool
-) -> str | None:
-    data, ranges, program = search.data, search.ranges, search.solver.program
-    assert ranges is not None
-    variance = data.variance()
-    if (noisy and data.H.shape[1] > 1) or variance < data.alpha.min():
-        return None  # the mean itself may explain y, or `poor_scaling` has spoken
-
-    def blame(i: int, fault: str, remedy: str = "") -> str:
-        return f"{parameters[i].name} = {run.theta[i]:.3g} {fault}. " + (
-            remedy
-            or f"If y has a signal, start or bound that parameter between {low[i]:.3g} "
-            f"and {high[i]:.3g}, raise n_restarts_optimizer, or try another kernel."
-        )
-
-    low, high = ranges.sensible.T
-    lengths = ranges.where(Role.LENGTH)
-    amplitudes = ranges.where(Role.AMPLITUDE)
-    for i in lengths:
-        if run.theta[i] < low[i] - 1:
-            remedy = "" if noisy else "If y is noisy, add a WhiteKernel or pass yerr."
-            return blame(i, "is shorter than the spacing of X", remedy)
-    for i in amplitudes:
-        if run.theta[i] < low[i] - 4:
-            return blame(i, "leaves the signal no variance")
-    if lengths and all(run.theta[i] > high[i] + 4 for i in lengths):
-        return blame(lengths[0], "is far longer than the extent of X")
-    signal = program.at(run.theta).size(search.solver.points, noise=False)
-    if not amplitudes and 0 < 30 * signal < variance:
-        return (
-            f"the kernel has no amplitude to reach the variance of y, {variance:.3g}. "
-            "Multiply it by a number, or set normalize_y=True."
-        )
-    return None
+def faults(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
+    """Return what to say of a finished search: its limits, and one likely fault."""
+    messages = [] if search.settings.automatic else at_bounds(parameters, run)
+    if run.problem in ("max_iter", "maxfun"):  # it has not landed anywhere yet
+        return unfinished(run) + messages
+    fit = Fit(parameters, search, run)
+    # Exact data draw a good fit to the very edge of what factors.
+    if run.problem != "singular" or not fit.is_at_its_scale():
+        messages = unfinished(run) + messages
+    return messages + fit.likely_fault()

@@ -1,26 +1,25 @@
 """One search for the best theta from one start."""
 
 import math
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from .._engine.meanings import Role
-from .._model.likelihood import Likelihood
-from .._model.observations import Observations
+from .._model.predictions import Model
 from .._solvers.base import Solver
 from .._support.arrays import Array
+from .newton import Newton
+from .objective import Objective
+from .progress import Progress
 from .ranges import Ranges
 from .settings import Settings
 
-_MAX_ITER = 15_000  # SciPy's default
-
 NEGLIGIBLE = 1e-3  # a gain in log likelihood that no statistician would notice
-_ROUGH = 0.03  # the gain at which a restart is known well enough to be ranked
-_FLAT = 1e-5  # a gradient below this is zero, as in SciPy
+_ROUGH = 0.03  # the gain at which a search is known well enough to be ranked
+_MAX_ITER = 15_000  # SciPy's default
+_MOST_FOR_NEWTON = 100  # parameters
 
 
 @dataclass
@@ -29,48 +28,88 @@ class Run:
 
     theta: Array
     value: float = -math.inf
+    first_value: float = -math.inf  # at its start
     n_iter: int = 0
-    problem: str | None = None  # "max_iter", "singular", or SciPy's message
+    problem: str | None = None  # "max_iter", "maxfun", "singular", or SciPy's message
+    leap: Array | None = None  # a last, small step, which the fit's own factor checks
+    information: Array | None = None  # the curvature's diagonal
+    n_copies: int = 0  # rows that repeat others exactly
+    misled: bool = False  # whether those have spoilt the fit
+    fit: tuple[Model, float] | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"fit": None}
 
 
 @dataclass(frozen=True)
 class Search:
     """A search within `box`. Without `ranges` it is the one that scikit-learn makes."""
 
-    data: Observations
-    solver: Solver
+    objective: Objective
     box: Array
     ranges: Ranges | None
     settings: Settings
+    progress: Progress
     rough: bool = False  # whether to stop once the run can be compared with others
+    rival: float = -math.inf  # a run that cannot reach this value is given up
 
-    def run(self, start: Array, label: str, n_iter: int = 0) -> Run:
-        run, progress = Run(start), _Progress(label, self.settings.verbose)
+    def run(self, start: Array, stage: str, spent: int = 0) -> Run:
+        """`spent` iterations of `max_iter` have gone into the start."""
+        run, solver = Run(start, n_iter=spent), self.objective.likelihood.solver
         method = self._plain if self.ranges is None else self._guarded
         if callable(self.settings.optimizer):
             method = self._custom
 
         def climb(solver: Solver) -> Array:
-            run.n_iter = n_iter  # a solver's preliminary searches each have their own
-            method(solver, run, progress)
+            limit = run.n_iter - spent + (self.settings.max_iter or _MAX_ITER)
+            run.problem = run.leap = None
+            method(self.objective.through(solver), solver.program.theta, run, limit)
             return run.theta
 
-        self.solver.at(start).maximise(climb)
-        progress.finish(run)
+        self.progress.begin(stage, len(solver.points))
+        solver.at(start).maximise(climb)
+        self.progress.finish(run.n_iter, run.value)
         return run
 
-    def _custom(self, solver: Solver, run: Run, progress: "_Progress") -> None:
-        def objective(theta: Array, eval_gradient: bool = True) -> Any:
-            run.n_iter += 1
+    def conclude(self, run: Run) -> tuple[Model, float]:
+        """Return the model where a run ends, and its likelihood."""
+        likelihood, priors = self.objective.likelihood, self.objective.priors
+
+        def fit(theta: Array) -> tuple[Model, float]:
+            return Model.fit(likelihood.data, likelihood.solver.at(theta).refreshed())
+
+        leap, run.leap = run.leap, None
+        if leap is not None:
+            try:
+                run.fit = fit(leap)
+            except np.linalg.LinAlgError:
+                run.fit = None
+            # A solver that was made anew may have a likelihood that differs a little.
+            if (
+                run.fit
+                and (value := run.fit[1] + priors.value(leap)) > run.value - NEGLIGIBLE
+            ):
+                run.theta, run.value = leap, value
+            else:
+                run.fit = None
+        run.fit = run.fit or fit(run.theta)
+        return run.fit
+
+    def _count(self, run: Run, value: float) -> None:
+        run.n_iter += 1
+        self.progress.step(run.n_iter, value)
+
+    def _custom(self, objective: Objective, start: Array, run: Run, limit: int) -> None:
+        def negative(theta: Array, eval_gradient: bool = True) -> Any:
             if not eval_gradient:
-                return -Likelihood(self.data, solver).value(theta)
-            value, gradient = Likelihood(self.data, solver).score(theta)
-            progress.step(run.n_iter, value)
+                run.n_iter += 1
+                return -objective.value(theta)
+            value, gradient, _ = objective.expand(theta, curved=False)
+            self._count(run, value)
             return -value, -gradient
 
-        start = solver.program.theta.copy()
         assert callable(self.settings.optimizer)
-        result = self.settings.optimizer(objective, start, bounds=self.box.copy())
+        result = self.settings.optimizer(negative, start.copy(), bounds=self.box.copy())
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise TypeError(
                 "optimizer must return the best theta and its objective, such as "
@@ -79,174 +118,125 @@ class Search:
         theta, least = result
         run.theta, run.value = np.array(theta, dtype=float), -float(least)
 
-    def _plain(self, solver: Solver, run: Run, progress: "_Progress") -> None:
-        def objective(theta: Array) -> tuple[float, Array]:
-            value, gradient = Likelihood(self.data, solver).score(theta)
+    def _plain(self, objective: Objective, start: Array, run: Run, limit: int) -> None:
+        def negative(theta: Array) -> tuple[float, Array]:
+            value, gradient, _ = objective.expand(theta, curved=False)
             return -value, -gradient
 
+        self._lbfgs(negative, start, self.box, run, limit, tol=self.settings.tol)
+
+    def _lbfgs(
+        self,
+        negative: Any,
+        start: Array,
+        box: Array,
+        run: Run,
+        limit: int,
+        tol: float | None = None,
+        least_gain: float = -math.inf,
+    ) -> None:
+        values = [-math.inf]
+
         def step(intermediate_result: OptimizeResult) -> None:
-            run.n_iter += 1
-            progress.step(run.n_iter, -intermediate_result.fun)
+            values.append(-intermediate_result.fun)
+            self._count(run, values[-1])
+            if values[-1] - values[-2] < least_gain:
+                raise StopIteration
 
         result = minimize(
-            objective,
-            solver.program.theta,
+            negative,
+            start,
             method="L-BFGS-B",
             jac=True,
-            bounds=self.box,
-            tol=self.settings.tol,
+            bounds=box,
+            tol=tol,
             callback=step,
-            options={"maxiter": self._iterations_left(run)},
+            options={"maxiter": limit - run.n_iter},
         )
         run.theta, run.value = result.x, -float(result.fun)
-        run.problem = {0: None, 1: "max_iter"}.get(result.status, result.message)
+        # SciPy gives no status where the bounds leave nothing to search.
+        limited = "max_iter" if run.n_iter >= limit else "maxfun"
+        problems = {0: None, 99: None, 1: limited}
+        run.problem = problems.get(result.get("status", 0), result.message)
 
-    def _iterations_left(self, run: Run) -> int:
-        return (self.settings.max_iter or _MAX_ITER) - run.n_iter
+    def _tolerance(self) -> float:
+        tolerance = self.settings.tol
+        if tolerance is None:  # steps on few rows are cheap
+            size = self.objective.likelihood.data.Y.size
+            tolerance = min(max((size / 2000) ** 5, 1e-9), 1e-2)
+        return max(tolerance, _ROUGH * self.rough)
 
-    def _guarded(self, solver: Solver, run: Run, progress: "_Progress") -> None:
-        """Run L-BFGS-B, and again with a fresh memory for as long as that gains."""
+    def _guarded(
+        self, objective: Objective, start: Array, run: Run, limit: int
+    ) -> None:
+        """Search in the data's units, and back off where the matrix does not factor."""
         assert self.ranges is not None
-        start = solver.program.theta.clip(*self.box.T)
+        start, curved = start.clip(*self.box.T), len(start) <= _MOST_FOR_NEWTON
         for retreat in (0, 0.25, 0.5, 1):
             theta = start + retreat * (self.ranges.safe - start)
-            value, gradient = Likelihood(self.data, solver).score(theta)
-            if value > -math.inf:
+            if (here := objective.expand(theta, curved=curved)).value > -math.inf:
                 break
         else:
             run.theta, run.value, run.problem = start, -math.inf, "singular"
             return
-        run.theta, run.value = theta, value
-        unit = self._units(solver, theta, gradient)
-        tolerance = self.settings.tol
-        if tolerance is None:
-            tolerance = max(1e-6, 1e-9 * self.data.Y.size)
-        if self.rough:
-            tolerance = max(tolerance, _ROUGH)
-        while self._iterations_left(run) > 0:
-            before = run.value
-            ascent = _Ascent(self, solver, run, gradient, unit, tolerance, progress)
-            converged, gradient = ascent.climb(), ascent.gradient
-            if converged or run.problem == "max_iter":
-                return
-            if run.value - before <= max(tolerance, NEGLIGIBLE):
-                # Rounding error has hidden the way on, unless a wall is in the way.
-                run.problem = "singular" if ascent.blocked else None
-                return
-        run.problem = "max_iter"
+        run.theta, run.value = theta, here.value
+        if run.first_value == -math.inf:
+            run.first_value = here.value
+        self.progress.start_from(here.value)
+        if here.curvature is None:
+            self._first_order(objective, here.gradient, run, limit)
+        else:
+            parts = objective.expand, self.ranges.units, self.box, theta, here
+            self._second_order(Newton(*parts), run, limit)
 
-    def _units(self, solver: Solver, theta: Array, gradient: Array) -> Array:
-        """Return steps over which the likelihood bends about alike.
+    def _second_order(self, newton: Newton, run: Run, limit: int) -> None:
+        tolerance, first = self._tolerance(), run.n_iter
+        while run.n_iter < limit:
+            left, value = newton.propose(), newton.here.value
+            if left <= tolerance + 1e-15 * abs(value):
+                run.leap, run.problem = (
+                    newton.target,
+                    "singular" if newton.blocked else None,
+                )
+                self._count(run, value)
+                break
+            if run.n_iter > first + 3 and value + 30 * left < self.rival - 3:
+                break
+            if newton.advance():
+                self._count(run, newton.here.value)
+        else:
+            run.problem = "max_iter"
+        run.theta, run.value = newton.theta, newton.here.value
+        run.information = np.diagonal(np.asarray(newton.here.curvature))
 
-        Over many cycles it bends a million times faster along a period than along a
-        length, which slows L-BFGS-B badly. So that curvature is measured.
-        """
-        assert self.ranges is not None
-        unit, usual = self.ranges.unit.copy(), self.data.Y.size / 10
-        for i in self.ranges.where(Role.PERIOD):
-            cycles = math.exp(min(max(self.ranges.sensible[i, 1] - theta[i], 0), 20))
-            probe = theta.copy()
-            probe[i] += (step := 1e-3 / cycles)
-            value, moved = Likelihood(self.data, solver).score(probe)
-            if value > -math.inf:
-                curvature = abs(moved[i] - gradient[i]) / step
-                unit[i] = math.sqrt(usual / max(curvature, usual))
-        return unit
-
-
-class _Ascent:
-    """One call of L-BFGS-B, which moves `run` to the best point that it sees."""
-
-    def __init__(
-        self,
-        search: Search,
-        solver: Solver,
-        run: Run,
-        gradient: Array,
-        unit: Array,
-        tolerance: float,
-        progress: "_Progress",
+    def _first_order(
+        self, objective: Objective, gradient: Array, run: Run, limit: int
     ) -> None:
-        self.search, self.solver, self.run, self.gradient = (
-            search,
-            solver,
-            run,
-            gradient,
-        )
-        self.tolerance, self.progress = tolerance, progress
-        self.origin, self.previous = run.theta, run.value
-        self.blocked = self.settled = False
+        """Run L-BFGS-B, whose steps cost less where the parameters are very many."""
+        assert self.ranges is not None
+        origin, value = run.theta, run.value
+        best: list[Any] = [value, origin, gradient]
         # In a box, the first step is the whole gradient. Stretch the variables so that
         # this is one unit, not a leap into a corner.
-        self.stretch = math.sqrt(max(np.abs(gradient * unit).max(), 1e-2))
-        self.unit = unit / self.stretch
+        unit = self.ranges.unit
+        unit = unit / math.sqrt(max(np.abs(gradient * unit).max(), 1e-2))
 
-    def climb(self) -> bool:
-        """Return whether the search converged."""
-        result = minimize(
-            self._objective,
-            np.zeros(len(self.origin)),
-            method="L-BFGS-B",
-            jac=True,
-            bounds=(self.search.box - self.origin[:, None]) / self.unit[:, None],
-            callback=self._step,
-            options={
-                "maxiter": self.search._iterations_left(self.run),
-                # A long memory saves steps, but costs more than a small step does.
-                "maxcor": min(10 + len(self.search.data.Y) // 20, 30),
-                "ftol": 0,
-                "gtol": _FLAT / self.stretch,
-            },
-        )
-        limited = result.status == 1 and not self.settled
-        self.run.problem = "max_iter" if limited else None
-        return (self.settled or result.status == 0) and not self.blocked
+        def negative(x: Array) -> tuple[float, Array]:
+            theta = (origin + x * unit).clip(*self.box.T)
+            value, gradient, _ = objective.expand(theta, curved=False)
+            if value == -math.inf:
+                # An infinity would end the search. Answer instead from the parabola
+                # whose top lies a quarter of the way here, so that it backs off.
+                value, gradient = (
+                    best[0] - abs(best[2] @ (theta - best[1])),
+                    -3 * best[2],
+                )
+            elif value > best[0]:
+                best[:] = value, theta, gradient
+            return -value, -gradient * unit
 
-    def _objective(self, x: Array) -> tuple[float, Array]:
-        run = self.run
-        theta = (self.origin + x * self.unit).clip(*self.search.box.T)
-        if (theta == run.theta).all():
-            return -run.value, -self.gradient * self.unit
-        value, gradient = Likelihood(self.search.data, self.solver).score(theta)
-        if value == -math.inf:
-            # An infinity would end the search. Answer instead from the parabola whose
-            # top lies a quarter of the way here, so that the line search backs off.
-            self.blocked = True
-            value = run.value - abs(self.gradient @ (theta - run.theta))
-            gradient = -3 * self.gradient
-        elif value > run.value:
-            run.theta, run.value, self.gradient = theta, value, gradient
-        return -value, -gradient * self.unit
-
-    def _step(self, intermediate_result: OptimizeResult) -> None:
-        self.run.n_iter += 1
-        self.progress.step(self.run.n_iter, self.run.value)
-        # The gain is absolute: a change of y's units shifts the likelihood.
-        if self.run.value - self.previous <= self.tolerance:
-            self.settled = True
-            raise StopIteration
-        self.previous, self.blocked = self.run.value, False
-
-
-class _Progress:
-    """Print each search's end and a line a second, or with verbose > 1 every step."""
-
-    def __init__(self, label: str, verbose: int) -> None:
-        self.label, self.verbose = label, verbose
-        self.began = self.printed = time.monotonic()
-
-    def step(self, n_iter: int, value: float) -> None:
-        if self.verbose > 1 or (self.verbose and time.monotonic() - self.printed > 1):
-            self._print(f"iteration {n_iter}", value)
-
-    def finish(self, run: Run) -> None:
-        if self.verbose:
-            self._print(f"done after {run.n_iter} iterations", run.value)
-
-    def _print(self, state: str, value: float) -> None:
-        self.printed = time.monotonic()
-        print(
-            f"[{self.label}] {state}: log marginal likelihood {value:.8g} "
-            f"({self.printed - self.began:.1f} s)",
-            flush=True,
-        )
+        box = (self.box - origin[:, None]) / unit[:, None]
+        self._lbfgs(negative, 0 * origin, box, run, limit, 0.0, self._tolerance() / 100)
+        run.value, run.theta = best[:2]
+        if run.problem not in ("max_iter", "maxfun"):
+            run.problem = None  # rounding error has hidden the way on

@@ -1,6 +1,6 @@
 """What the search is told of the estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 
@@ -15,3 +15,4 @@ class Settings(NamedTuple):
     verbose: int
     automatic: bool  # whether the kernel is of our choosing
     warmed: bool  # whether it starts where an earlier fit ended
+    priors: Mapping[str, Any] | None = None

@@ -1,8 +1,10 @@
-"""Tune a kernel: choose the starts, keep the best search, and warn about that one."""
+"""Tune a kernel: choose the searches, keep the best, and warn about that one."""
 
-import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -10,16 +12,24 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine import tree
-from .._engine.meanings import Role
+from .._engine.parameters import Parameter
+from .._model.copies import originals
 from .._model.likelihood import Likelihood
 from .._model.observations import Observations
 from .._model.predictions import Model
+from .._model.priors import Priors
 from .._solvers.base import Solver
 from .._support.arrays import Array
 from . import auto, diagnosis
-from .optimizer import NEGLIGIBLE, Run, Search
+from .landing import land, land_despite_copies
+from .objective import Objective
+from .optimizer import Run, Search
+from .progress import Progress, forewarning
 from .ranges import Ranges
 from .settings import Settings
+from .starts import Screen
+
+Route = Callable[[Search, Array, str, bool], Run]  # to an optimum, as `land` is
 
 
 def tune(
@@ -30,92 +40,113 @@ def tune(
     rng: np.random.RandomState,
 ) -> tuple[Model, float, int]:
     """Tune the kernel in place; return its model, likelihood and iterations."""
-    for message in diagnosis.poor_scaling(kernel, data, solver):
-        warnings.warn(message, stacklevel=4)
-    if settings.automatic and not settings.warmed:
-        kernel.theta = start = auto.best_start(data, solver)
-        solver = solver.at(start)
-    best = _search(settings, kernel, data, solver, rng)
+    solver.check_room()
+    parameters = tree.free_parameters(kernel)
+    densities = settings.priors
+    if densities is None and settings.automatic:
+        densities = auto.weak_priors(auto.auto_kernel(data), data)
+    priors = Priors(densities or {}, [p.name for p in parameters])
+    search = _prepare(
+        settings, kernel, parameters, Objective(Likelihood(data, solver), priors)
+    )
+    searching = bool(parameters) and settings.optimizer is not None
+    _warn(diagnosis.poor_scaling(data, solver))
+    _warn(
+        forewarning(
+            search.objective, _steps(search) if searching else 0.5, settings.verbose
+        )
+    )
+
+    start, ours = solver.program.theta, searching and not callable(settings.optimizer)
+    if search.ranges and settings.automatic and not (ours or settings.warmed):
+        start = Screen(search.objective, search.ranges).first(start)
+    best = Run(start)
+    if searching:
+        priors.check_start(start)
+        best = _best_run(search, start, rng)
     # At the very theta that was seen to factor, which the kernel's arguments give back
     # only to rounding.
-    model, value = Model.fit(data, solver.at(best.theta).refreshed())
-    for message in model.solver.doubts(model.posteriors[0].residuals):
-        warnings.warn(message, stacklevel=4)
+    model, value = search.conclude(best)
+    tree.assign(parameters, best.theta)
+    if searching:
+        _warn(diagnosis.faults(parameters, search, best), ConvergenceWarning)
+    _warn(model.solver.doubts(model.posteriors[0].residuals))
     return model, value, best.n_iter
 
 
-def _search(
+def _warn(messages: list[str], category: type[Warning] = UserWarning) -> None:
+    for message in messages:
+        warnings.warn(message, category, stacklevel=5)
+
+
+def _prepare(
     settings: Settings,
     kernel: sk.Kernel,
-    data: Observations,
-    solver: Solver,
-    rng: np.random.RandomState,
-) -> Run:
-    """Set the kernel's theta to the best found, and return that search."""
-    parameters = tree.free_parameters(kernel)
-    if settings.optimizer is None or not parameters:
-        return Run(solver.program.theta)
-    ranges, box = None, np.array([p.bounds for p in parameters])
-    if tree.holds_ours(kernel):
-        ranges = Ranges(parameters, solver.program, solver.points, data)
+    parameters: list[Parameter],
+    objective: Objective,
+) -> Search:
+    solver, priors = objective.likelihood.solver, objective.priors
+    ranges, box = None, np.array([p.bounds for p in parameters]).reshape(-1, 2)
+    idle = not parameters or (settings.optimizer is None and not settings.automatic)
+    if not idle and (priors or tree.holds_ours(kernel)):
+        ranges = Ranges(
+            parameters, solver.program, solver.points, objective.likelihood.data, priors
+        )
         box = ranges.box
-    elif settings.n_restarts and not np.isfinite(box).all():
+    elif not idle and settings.n_restarts and not np.isfinite(box).all():
         raise ValueError(
             "Multiple optimizer restarts (n_restarts_optimizer>0) requires that all "
             "bounds are finite."
         )
-    starts = [solver.program.theta] + [
-        ranges.draw(rng) if ranges else rng.uniform(*box.T)
-        for _ in range(settings.n_restarts)
+    quantity = "log posterior" if priors else "log marginal likelihood"
+    return Search(
+        objective, box, ranges, settings, Progress(settings.verbose, quantity)
+    )
+
+
+def _steps(search: Search) -> float:
+    """Return the usual cost of a fit, in steps on all the rows."""
+    each = 7 if search.ranges and not callable(search.settings.optimizer) else 30
+    return min(each, 1.5 + (search.settings.max_iter or each)) * (
+        1 + search.settings.n_restarts
+    )
+
+
+def _best_run(search: Search, start: Array, rng: np.random.RandomState) -> Run:
+    ranges, count = search.ranges, 1 + search.settings.n_restarts
+    guided = ranges is not None and not callable(search.settings.optimizer)
+    route = _route(search) if guided else _straight
+    if count == 1:
+        return route(search, start, "the start", True)
+    starts: list[Any] = [start]
+    starts += [
+        ranges.draw(rng) if ranges else rng.uniform(*search.box.T)
+        for _ in range(count - 1)
     ]
-    search = Search(data, solver, box, ranges, settings)
-    best = _best_run(search, starts)
-    if best.value > -math.inf:  # otherwise the fit ends in an error
-        messages = diagnosis.unfinished(best)
-        if not settings.automatic:  # "auto" leaves nothing to change
-            messages += diagnosis.at_bounds(parameters, best)
-            messages += diagnosis.collapse(parameters, search, best)
-        for message in messages:
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
-    tree.assign(parameters, best.theta)
-    return best
-
-
-def _best_run(search: Search, starts: list[Array]) -> Run:
-    ranges = None if callable(search.settings.optimizer) else search.ranges
-    labels = [f"start {i + 1} of {len(starts)}" for i in range(len(starts))]
-    if len(starts) == 1:
-        best = search.run(starts[0], labels[0])
-    else:
-        run = delayed(replace(search, rough=True).run)
-        best = max(
-            Parallel(search.settings.n_jobs)(map(run, starts, labels)),
-            key=lambda x: x.value,
-        )
-        if ranges and best.problem != "max_iter":
-            best = search.run(best.theta, "the best, refined", best.n_iter)
-    if ranges and best.problem != "max_iter":
-        best = _rescued(search, ranges, best)
-    return best
-
-
-def _rescued(search: Search, ranges: Ranges, best: Run) -> Run:
-    """Search once more if the start, in the wrong units, left the fit on a plateau."""
-    data, given = search.data, search.solver.program.theta
-    misplaced = ranges.misplaced(given)
-    collapsed = diagnosis.has_no_signal(data, best)
-    start = ranges.recentred(given, misplaced if misplaced.any() else ranges.scalable)
-    stranded = (misplaced & ranges.misplaced(best.theta))[
-        ranges.where(Role.LOCATION)
-    ].any()
-    if not (
-        collapsed
-        or stranded
-        or (
-            misplaced.any()
-            and Likelihood(data, search.solver).value(start) > best.value
-        )
-    ):
+    runs = Parallel(search.settings.n_jobs)(
+        delayed(_ranked)(route, search, theta, f"start {i + 1} of {count}", i == 0)
+        for i, theta in enumerate(starts)
+    )
+    best = max(runs, key=lambda run: run.value)
+    if not guided or best.problem == "max_iter":
         return best
-    second = search.run(start, "start scaled to the data")
-    return second if second.value > best.value + NEGLIGIBLE else best
+    refined = search.run(best.theta, "the best, refined", best.n_iter)
+    return replace(refined, n_copies=best.n_copies, misled=best.misled)
+
+
+def _route(search: Search) -> Route:
+    data = search.objective.likelihood.data
+    if (firsts := originals(data.X, data.y, data.yerr)) is None:
+        return land
+    return partial(land_despite_copies, np.unique(firsts))
+
+
+def _straight(search: Search, start: Array, stage: str, explore: bool) -> Run:
+    return search.run(start, stage)
+
+
+def _ranked(
+    route: Route, search: Search, start: Array, stage: str, explore: bool
+) -> Run:
+    # Its factor goes, because the other starts need the room.
+    return replace(route(replace(search, rough=True), start, stage, explore), fit=None)

@@ -1,0 +1,107 @@
+"""Independent prior densities on some entries of theta."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._solvers.base import Score
+from .._support.arrays import Array
+
+_FREEDOM = 8
+_PEAK = math.lgamma((_FREEDOM + 1) / 2) - math.lgamma(_FREEDOM / 2)
+
+
+class HeavyTailed(NamedTuple):
+    """Student's t, which gives way where the data insist. SciPy's outlasts a step."""
+
+    centre: float
+    scale: float
+
+    def logpdf(self, x: float) -> float:
+        width = self.scale * math.sqrt(_FREEDOM)
+        fall = (_FREEDOM + 1) * math.log(math.hypot(1, (x - self.centre) / width))
+        return _PEAK - math.log(width * math.sqrt(math.pi)) - fall
+
+
+class Priors:
+    """`densities` maps some of theta's `names` to objects with a `logpdf`."""
+
+    def __init__(self, densities: Mapping[str, Any], names: Sequence[str]) -> None:
+        for name in densities:
+            if name not in names:
+                raise ValueError(
+                    f"priors names an unknown or frozen parameter, {name!r}. Choose "
+                    f"from {tuple(names)}."
+                )
+        self.densities, self.names = dict(densities), tuple(names)
+        self.entries = [(names.index(name), each) for name, each in densities.items()]
+
+    def __bool__(self) -> bool:
+        return bool(self.entries)
+
+    def value(self, theta: Array) -> float:
+        return sum(_log_density(each, float(theta[i])) for i, each in self.entries)
+
+    def expand(self, theta: Array) -> Score:
+        """Return `value` and its derivatives. Upward curvature counts as none."""
+        value, (gradient, bends) = 0.0, np.zeros((2, len(theta)))
+        for i, each in self.entries:
+            height, gradient[i], bends[i] = _differentiate(each, float(theta[i]))
+            value += height
+        return Score(value, gradient, np.diag(bends.clip(min=0)))
+
+    def check_start(self, theta: Array) -> None:
+        for i, each in self.entries:
+            if _log_density(each, float(theta[i])) == -math.inf:
+                raise ValueError(
+                    f"{self.names[i]} starts at {theta[i]:.10g}, where its entry in "
+                    "priors is zero or NaN. Move the start; priors are in the units of "
+                    "theta, which holds logarithms where the name says so."
+                )
+
+    def narrowed(self, box: Array) -> Array:
+        """Return bounds on theta that keep within each density's known support."""
+        box = box.copy()
+        for i, each in self.entries:
+            if callable(getattr(each, "support", None)):
+                low, high = each.support()
+                # Rounding must not take a trial point beyond the edge.
+                inside = np.array([low, high], dtype=float)
+                inside += [4, -4] * np.spacing(
+                    np.abs(inside[np.isfinite(inside)]).max(initial=0)
+                )
+                box[i] = box[i].clip(*inside)
+        return box
+
+
+def _log_density(density: Any, x: float) -> float:
+    value = float(density.logpdf(x))
+    return value if math.isfinite(value) else -math.inf
+
+
+def _differentiate(density: Any, x: float) -> tuple[float, float, float]:
+    """Return the log density, its slope and minus its curvature, at any scale."""
+    height, step = _log_density(density, x), 1e-4 * max(abs(x), 1.0)
+    slope = bend = 0.0
+    while height > -math.inf and (step := (x + step) - x) > 4 * math.ulp(x):
+        up, down = (_log_density(density, x + h) - height for h in (step, -step))
+        if math.isfinite(up + down):
+            slope, bend, change = (
+                (up - down) / (2 * step),
+                -(up + down) / step / step,
+                abs(up) + abs(down),
+            )
+        elif math.isfinite(inward := max(up, down)):  # at the edge of its support
+            slope, bend, change = (
+                (up if up > down else -down) / step,
+                0.0,
+                1e3 * abs(inward),
+            )
+        else:
+            change = math.inf
+        if change < 1e-3 * max(1.0, abs(height) / 100):
+            break
+        step /= 10
+    return height, slope, bend
