@@ -76,7 +76,8 @@ class Fit:
             self.solver.noise.max() > 1e-6 * self.variance
         )
         # Threading noisy rows gains a little on the closest pairs, and no more.
-        if not noisy and gain < data.Y.size / 2 and self._wants_noise():
+        threaded = not noisy and gain < data.Y.size / 2
+        if threaded and (gain < _EVIDENCE or self._is_spiky()) and self._wants_noise():
             return (
                 f"{_COLLAPSED}, and the kernel has none, so it threads every row. If y "
                 "is noisy, add a WhiteKernel or pass yerr."
@@ -87,6 +88,13 @@ class Fit:
             return None  # so few rows may not show a signal yet
         cause = self._cause_of_collapse()
         return cause and f"{_COLLAPSED}, and {cause}"
+
+    def _is_spiky(self) -> bool:
+        return bool(
+            (
+                self.ranges.excess(self.theta)[self.ranges.where(Role.LENGTH)] < -0.5
+            ).any()
+        )
 
     def _wants_noise(self) -> bool:
         """Return whether the same kernel does far better with some noise."""

@@ -78,7 +78,8 @@ def at_bounds(parameters: list[Parameter], run: Run) -> list[str]:
 def faults(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
     """Return what to say of a finished search: its limits, and one likely fault."""
     messages = [] if search.settings.automatic else at_bounds(parameters, run)
-    if run.problem in ("max_iter", "maxfun"):  # it has not landed anywhere yet
+    # Either it has not landed anywhere yet, or scikit-learn's own warnings tell enough.
+    if run.problem in ("max_iter", "maxfun") or (messages and not search.ranges):
         return unfinished(run) + messages
     fit = Fit(parameters, search, run)
     # Exact data draw a good fit to the very edge of what factors.

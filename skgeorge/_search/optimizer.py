@@ -198,7 +198,7 @@ class Search:
                     newton.target,
                     "singular" if newton.blocked else None,
                 )
-                self._count(run, value)
+                run.n_iter += 1
                 break
             if run.n_iter > first + 3 and value + 30 * left < self.rival - 3:
                 break

@@ -37,6 +37,14 @@ class Progress:
         if self.verbose:
             self._print(f"done after {n_iter} iterations", value)
 
+    def close(self, n_iter: int, value: float) -> None:
+        if self.verbose:
+            print(
+                f"[the fit] {n_iter} iterations led to the log marginal likelihood "
+                f"{value:.8g} ({time.time() - self.began:.1f} s)",
+                flush=True,
+            )
+
     def _print(self, state: str, value: float) -> None:
         self.printed = time.time()
         print(

@@ -1,6 +1,5 @@
 """Tune a kernel: choose the searches, keep the best, and warn about that one."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,6 +19,7 @@ from .._model.predictions import Model
 from .._model.priors import Priors
 from .._solvers.base import Solver
 from .._support.arrays import Array
+from .._support.caller import warn
 from . import auto, diagnosis
 from .landing import land, land_despite_copies
 from .objective import Objective
@@ -67,8 +67,10 @@ def tune(
     # At the very theta that was seen to factor, which the kernel's arguments give back
     # only to rounding.
     model, value = search.conclude(best)
-    tree.assign(parameters, best.theta)
+    if searching or settings.automatic:
+        tree.assign(parameters, best.theta)
     if searching:
+        search.progress.close(best.n_iter, value)
         _warn(diagnosis.faults(parameters, search, best), ConvergenceWarning)
     _warn(model.solver.doubts(model.posteriors[0].residuals))
     return model, value, best.n_iter
@@ -76,7 +78,7 @@ def tune(
 
 def _warn(messages: list[str], category: type[Warning] = UserWarning) -> None:
     for message in messages:
-        warnings.warn(message, category, stacklevel=5)
+        warn(message, category)
 
 
 def _prepare(

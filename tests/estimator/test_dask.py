@@ -91,9 +91,9 @@ def watch(client, folder, fatal):
     def install():  # a closure, because workers cannot import this module
         from skgeorge._model.likelihood import Likelihood
 
-        score, steps = getattr(Likelihood.score, "plain", Likelihood.score), []
+        score, steps = getattr(Likelihood.expand, "plain", Likelihood.expand), []
 
-        def watched(*arguments):
+        def watched(*arguments, **options):
             steps.append(None)
             if len(steps) == 3:
                 (folder / str(os.getpid())).touch()
@@ -101,9 +101,9 @@ def watch(client, folder, fatal):
                     with suppress(FileExistsError):  # only the first to get here
                         (folder / "killed").touch(exist_ok=False)
                         os._exit(1)
-            return score(*arguments)
+            return score(*arguments, **options)
 
-        watched.plain, Likelihood.score = score, watched
+        watched.plain, Likelihood.expand = score, watched
 
     client.wait_for_workers(2, timeout=60)
     client.run(install)

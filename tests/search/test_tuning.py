@@ -29,18 +29,18 @@ def wave(n=60, seed=0):
 @pytest.fixture
 def trials(monkeypatch):
     """Each theta at which a search asks for a gradient, and the likelihood there."""
-    seen, score = [], Likelihood.score
+    seen, expand = [], Likelihood.expand
 
-    def spy(self, theta, *options):
-        result = score(self, theta, *options)
-        seen.append((theta.copy(), result[0]))
+    def spy(self, theta, *arguments, **options):
+        result = expand(self, theta, *arguments, **options)
+        seen.append((theta.copy(), result.value))
         return result
 
-    monkeypatch.setattr(Likelihood, "score", spy)
+    monkeypatch.setattr(Likelihood, "expand", spy)
     return seen
 
 
-def test_mauna_loa():
+def test_mauna_loa(trials):
     X, y = load_mauna_loa(return_X_y=True)
     assert X.shape == (2225, 1) and y.shape == (2225,)
     assert X[0, 0] == 2000 + (2436291.5 - 2451545) / 365.25  # 29 March 1958
@@ -60,7 +60,8 @@ def test_mauna_loa():
     assert gp.log_marginal_likelihood(kernel.theta) == pytest.approx(
         -608.93863, abs=1e-5
     )
-    assert gp.log_marginal_likelihood_value_ >= -299.17
+    assert gp.log_marginal_likelihood_value_ >= -296.66
+    assert len(trials) < 25  # L-BFGS-B takes over 100
 
 
 def test_first_step_is_short(trials):
@@ -268,10 +269,11 @@ def test_restarts_give_the_same_for_any_n_jobs(n, tolerance):
 def test_verbose(capsys):
     gp = GaussianProcessRegressor(KERNEL).fit(*problem()[:2])
     assert capsys.readouterr().out == ""
-    gp.set_params(verbose=2).fit(*problem()[:2])
+    gp.set_params(verbose=2).fit(*problem(400)[:2])
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) == gp.n_iter_ + 1
     assert f"{gp.log_marginal_likelihood_value_:.8g}" in lines[-1]
+    assert all("the start, 400 rows" in line and "gain" in line for line in lines[:-1])
 
 
 @pytest.mark.parametrize(
