@@ -4,6 +4,7 @@ from .._engine.points import Points
 from .._engine.program import Program
 from .._support.arrays import Array
 from .base import Solver
+from .compressed import CompressedSolver, if_faster
 from .dense import DenseSolver
 from .options import Options
 from .state_space import StateSpaceSolver, if_better
@@ -12,6 +13,7 @@ from .vecchia import VecchiaSolver
 _CLASSES: dict[str, type[Solver]] = {
     "dense": DenseSolver,
     "state_space": StateSpaceSolver,
+    "compressed": CompressedSolver,
     "vecchia": VecchiaSolver,
 }
 SOLVER_NAMES = ("auto", *_CLASSES)
@@ -23,5 +25,5 @@ def make_solver(
     """Return the named solver, or for "auto" the fastest exact one."""
     arguments = program, points, noise, options
     if name == "auto":
-        return if_better(*arguments) or DenseSolver(*arguments)
+        return if_better(*arguments) or if_faster(*arguments) or DenseSolver(*arguments)
     return _CLASSES[name](*arguments)

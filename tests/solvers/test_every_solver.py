@@ -15,7 +15,7 @@ N = 40
 KERNEL = 2.0 * k.Matern32Kernel(3.0) + 0.5 * k.SHOKernel(1.0, 1.0) + k.WhiteKernel(0.1)
 
 
-@pytest.fixture(params=["dense", "state_space", "vecchia"])
+@pytest.fixture(params=["dense", "state_space", "compressed", "vecchia"])
 def regressor(request):
     def make(kernel=KERNEL, **settings):
         defaults = {"optimizer": None, "alpha": 0.0, "n_neighbors": 1000}

@@ -1,0 +1,63 @@
+"""What the compressed solver refuses, and the work that it may do before it knows."""
+
+import math
+
+from ..._engine.program import Program
+from ..._support.memory import require_room
+
+MAX_RANK = 1200
+_ALTERNATIVES = (
+    'solver="dense" is exact where its matrix fits in memory, solver="state_space" for '
+    'Matérn and oscillator kernels, and solver="vecchia" approximates any kernel.'
+)
+
+
+class CompressionError(ValueError):
+    """The kernel, at this theta and on these rows, is beyond the compressed solver."""
+
+
+def too_much_detail(finding: str) -> CompressionError:
+    return CompressionError(
+        f"The kernel's rank is too high for the compressed solver: {finding}. That "
+        "comes from fine detail that stays correlated over long distances, as with a "
+        "sharp periodic shape, a period below the rows' spacing, or a warp that folds "
+        f"the axis. Bound those parameters, or change the solver: {_ALTERNATIVES}"
+    )
+
+
+def too_little_noise(loss: float) -> CompressionError:
+    return CompressionError(
+        "The covariance is too ill-conditioned for the compressed solver: the noise is "
+        f"so small beside the kernel's variance that rounding could cost {loss:.0e} of "
+        "a result. Raise alpha, add a WhiteKernel, pass yerr or centre X; or change "
+        f"the solver: {_ALTERNATIVES}"
+    )
+
+
+class Budget:
+    """Counts a compression's work, in nanoseconds of one core, and its memory."""
+
+    def __init__(
+        self, program: Program, with_slopes: bool, limit: float = math.inf
+    ) -> None:
+        self.entry_cost, self.left = (
+            len(program.code.nodes) * (1 + 2 * with_slopes),
+            limit,
+        )
+
+    def spend(self, rows: int, columns: int, rank: int, boxes_left: int) -> None:
+        """Book one box, and refuse if the rest of its level cannot be afforded."""
+        if rank > MAX_RANK:
+            raise too_much_detail(f"it is above {MAX_RANK:,}")
+        cost = 1e5 + rows * (columns + rows / 2) * self.entry_cost
+        cost += rows * columns * rank / 2 + rows**3 / 30
+        self.left -= cost
+        if self.left < cost * boxes_left / 2:
+            raise too_much_detail("the dense solver is faster")
+
+    @staticmethod
+    def require_room(rows: int, width: int) -> None:
+        try:
+            require_room(rows, width, "The compressed solver", "Use fewer points.")
+        except MemoryError as error:
+            raise CompressionError(f'{error} Or use solver="vecchia".') from None

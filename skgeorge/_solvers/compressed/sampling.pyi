@@ -1,0 +1,17 @@
+from ..._support.arrays import Array
+from .series import Rows
+
+class Pool:
+    def __init__(self, rows: Rows, times: Array) -> None: ...
+    def surround(self, start: int, stop: int) -> None: ...
+    def draw(self, count: int, spare: int) -> tuple[Rows, int]: ...
+
+def blend(
+    slopes: Array,
+    weights: Array,
+    fitted: int,
+    row_weights: Array,
+    tolerances: Array,
+    ulps: float,
+    repeats: int,
+) -> tuple[Array, Array, int]: ...

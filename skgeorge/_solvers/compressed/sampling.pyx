@@ -1,0 +1,182 @@
+"""Draw the entries from which a box's skeleton is found, and those that check it."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, pow, sqrt
+from libc.stdint cimport uint64_t
+from scipy.linalg cimport cython_blas as blas
+
+import numpy as np
+
+
+cdef inline double uniform(uint64_t* state) noexcept nogil:
+    """Knuth's linear congruential generator."""
+    state[0] = state[0] * 6364136223846793005ULL + 1442695040888963407ULL
+    return (state[0] >> 11) / 9007199254740992.0
+
+
+@cython.final
+cdef class Pool:
+    """Sorted rows, from which the boxes draw samples of what lies outside them.
+
+    A sample thins out geometrically from the box: by count, which follows clusters,
+    and by distance, which finds stragglers. The draws are the same in every run.
+    """
+
+    cdef const Py_ssize_t[::1] rows
+    cdef const double[::1] times
+    cdef unsigned char[::1] taken
+    cdef Py_ssize_t[::1] drawn
+    cdef Py_ssize_t size, n_drawn, low, high
+    cdef uint64_t state
+
+    def __cinit__(self, rows, times):
+        self.rows, self.times, self.size = rows, times[rows], len(rows)
+        self.taken = np.zeros(self.size, dtype=np.uint8)
+        self.drawn = np.empty(self.size, dtype=np.intp)
+        self.state = self.size
+
+    def surround(self, Py_ssize_t start, Py_ssize_t stop):
+        """Turn to the box of the rows start:stop, and forget what has been drawn."""
+        for i in range(self.n_drawn):
+            self.taken[self.drawn[i]] = False
+        self.low, self.high, self.n_drawn = self.find(start), self.find(stop), 0
+
+    def draw(self, Py_ssize_t count, Py_ssize_t spare):
+        """Return new rows outside the box, and how many of them are to be fitted.
+
+        Each side gives about `count` of those, and `spare` others to check the fit.
+        """
+        cdef Py_ssize_t low = self.low, high = self.high, first = self.n_drawn, i
+        self.side(low - 1, -1, low, count, spare)
+        self.side(high, 1, self.size - high, count, spare)
+        fitted = self.n_drawn - first
+        self.side(low - 1, -1, low, spare, 0)
+        self.side(high, 1, self.size - high, spare, 0)
+        sample = np.empty(self.n_drawn - first, dtype=np.intp)
+        cdef Py_ssize_t[::1] out = sample
+        for i in range(first, self.n_drawn):
+            out[i - first] = self.rows[self.drawn[i]]
+        return sample, fitted
+
+    cdef Py_ssize_t find(self, Py_ssize_t row) noexcept:
+        cdef Py_ssize_t low = 0, high = self.size, middle
+        while low < high:
+            middle = (low + high) // 2
+            if self.rows[middle] < row:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    cdef void side(
+        self,
+        Py_ssize_t first,
+        Py_ssize_t step,
+        Py_ssize_t length,
+        Py_ssize_t count,
+        Py_ssize_t slack,
+    ) noexcept:
+        """Draw from the `length` rows that begin at `first` and go on by `step`."""
+        cdef Py_ssize_t i, far = (count + 4) // 5, near = count - 2 * far
+        cdef Py_ssize_t inside = self.high - self.low
+        cdef double reach = min(2 * max(inside, count), length), least, most
+        if length <= count + slack:
+            for i in range(length):
+                self.take(first, step, length, i)
+            return
+        for i in range(near):
+            self.take(first, step, length, self.between(1, reach, i, near) - 1)
+        for i in range(far):
+            self.take(first, step, length, self.between(reach, length, i, far) - 1)
+        most = self.distance(first, step, length - 1)
+        least = self.distance(first, step, self.beyond(first, step, length, 0))
+        if 0 <= first - step * inside < self.size:
+            least = max(least, self.distance(first, -step, inside) / 16)
+        for i in range(far if 0 < least < most else 0):
+            reach = self.between(least, most, i, far)
+            self.take(first, step, length, self.beyond(first, step, length, reach))
+        self.take(first, step, length, length * uniform(&self.state))
+
+    cdef double between(
+        self, double low, double high, Py_ssize_t i, Py_ssize_t count
+    ) noexcept:
+        """Return a number in the i-th of `count` geometric steps from low to high."""
+        return low * pow(high / low, (i + uniform(&self.state)) / count)
+
+    cdef double distance(
+        self, Py_ssize_t first, Py_ssize_t step, Py_ssize_t offset
+    ) noexcept:
+        return fabs(self.times[first + step * offset] - self.times[first])
+
+    cdef Py_ssize_t beyond(
+        self, Py_ssize_t first, Py_ssize_t step, Py_ssize_t length, double distance
+    ) noexcept:
+        """Return the offset of the first row beyond a distance, or of the last row."""
+        cdef Py_ssize_t low = 0, high = length - 1, middle
+        while low < high:
+            middle = (low + high) // 2
+            if self.distance(first, step, middle) <= distance:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    cdef void take(
+        self, Py_ssize_t first, Py_ssize_t step, Py_ssize_t length, double wanted
+    ) noexcept:
+        """Draw the first free row from an offset on."""
+        cdef Py_ssize_t offset
+        for offset in range(<Py_ssize_t>wanted, length):
+            if not self.taken[first + step * offset]:
+                self.taken[first + step * offset] = True
+                self.drawn[self.n_drawn] = first + step * offset
+                self.n_drawn += 1
+                return
+
+
+def blend(
+    const double[:, :, ::1] slopes not None,
+    const double[::1] weights not None,
+    Py_ssize_t fitted,
+    const double[::1] row_weights not None,
+    const double[::1] tolerances not None,
+    double ulps,
+    Py_ssize_t repeats,
+):
+    """Turn a sample of derivatives into one of their random sums.
+
+    Each fitted column gives `repeats` sums to fit, and every column one to check. A
+    derivative counts in units of its tolerance, or of `ulps` roundings if that is more.
+    """
+    cdef Py_ssize_t a = slopes.shape[0], m = slopes.shape[1], p = slopes.shape[2]
+    cdef Py_ssize_t count = fitted * repeats, i, j, k
+    cdef uint64_t state = m + repeats
+    cdef double size
+    sizes = row_weights.shape[0], weights.shape[0], tolerances.shape[0]
+    if sizes != (a, m, p) or not (0 <= fitted <= m and p > 0 and repeats > 0):
+        raise ValueError("The derivatives and their weights do not fit together.")
+    blended = np.empty((a, count + m))
+    cdef double[::1, :] shares = np.empty((p, repeats + 1), order="F")
+    cdef double[::1, :] sums = np.empty((a, repeats + 1), order="F")
+    cdef double[:, ::1] out = blended
+    cdef int rows = a, width = p, stride = m * p, wanted = repeats + 1
+    cdef double one = 1, zero = 0
+    with nogil:
+        for j in range(m if a else 0):
+            for k in range(p):
+                size = 0
+                for i in range(0, a, 4):
+                    size = max(size, fabs(slopes[i, j, k]) * row_weights[i])
+                size = max(ulps * DBL_EPSILON * size, tolerances[k] / weights[j])
+                for i in range(wanted):
+                    shares[k, i] = (2 * uniform(&state) - 1) / size
+            blas.dgemm(
+                "T", "N", &rows, &wanted, &width, &one, <double*>&slopes[0, j, 0],
+                &stride, &shares[0, 0], &width, &zero, &sums[0, 0], &rows,
+            )
+            for i in range(a):
+                out[i, count + j] = sums[i, repeats]
+                for k in range(repeats if j < fitted else 0):
+                    out[i, j * repeats + k] = sums[i, k]
+    return blended, np.full(count + m, 1 / sqrt(p)), count

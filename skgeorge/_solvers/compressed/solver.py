@@ -1,0 +1,258 @@
+"""The solver interface, on top of the compressed factor."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.points import Points
+from ..._engine.program import Program
+from ..._support.arrays import Array
+from ..._support.memory import require_room
+from ..base import Columns, Score, Solver, Spread
+from ..dense import DenseSolver, draw_jointly, linalg
+from ..options import Options
+from .axis import find_axis
+from .elimination import NOT_DEFINITE
+from .factor import EFFORTS, Factor
+from .gradient import derivatives
+from .limits import MAX_RANK, Budget, CompressionError
+from .queries import Joint
+from .series import Rows, Series
+
+_CHUNK = 1 << 23  # entries of the cross matrix that are held at a time
+# Up to n m / (n + m) of these, reading every pair is quicker than compressing.
+_FEW = {None: 3000, "variance": 500}
+_PROBES = 6  # query points at which a compressed prediction is checked
+
+_LAST_TRIALS, _NEAR = 3, 0.02  # a refusal so late, or so near in theta, ended a search
+
+
+class _Trial(NamedTuple):
+    theta: Array
+    refusal: str | None
+
+
+class CompressedSolver(Solver):
+    name = "compressed"
+
+    def __init__(
+        self, program: Program, points: Points, noise: Array, options: Options
+    ) -> None:
+        super().__init__(program, points, noise, options)
+        if (axis := find_axis(program.code, points)) is None:
+            raise ValueError(
+                'solver="compressed" needs a kernel that reads one column of numbers. '
+                "Choose it with axes, such as axes=0. Any kernel works with "
+                'solver="dense" or "vecchia".'
+            )
+        self.axis, self.order = axis, np.argsort(points.table[axis], kind="stable")
+        self.sorted = points[self.order]
+        self.start = program.theta
+        self.trials: list[_Trial] | None = None  # of the search that is under way
+        self.blocked: list[_Trial] = []  # where searches ended against a refusal
+
+    def has_factor(self, with_slopes: bool) -> bool:
+        return (
+            "factor" in self.cache and self.cache["factor"].with_slopes >= with_slopes
+        )
+
+    def build(self, with_slopes: bool, nanoseconds: float = math.inf) -> None:
+        """Make the factor, or raise a `CompressionError` if it is beyond reach."""
+        self.cache.pop("factor", None)  # so that two are never held
+        noise = self.noise[self.order]
+        variances = self.program.diagonal(self.sorted) + noise
+        if not ((variances > 0) & (variances < np.inf)).all():
+            raise np.linalg.LinAlgError(NOT_DEFINITE)
+        series = Series(self.sorted, self.sorted.table[self.axis], variances**-0.5)
+        budget = Budget(self.program, with_slopes, nanoseconds)
+        self.cache["factor"] = Factor(self.program, series, noise, with_slopes, budget)
+        self._note(None)
+
+    def factor(self, with_slopes: bool = False) -> Factor:
+        if not self.has_factor(with_slopes):
+            try:
+                self.build(with_slopes)
+            except CompressionError as error:
+                if self.trials is None or np.array_equal(
+                    self.program.theta, self.start
+                ):
+                    raise
+                self._note(str(error))
+                raise np.linalg.LinAlgError(error) from None  # the search backs off
+        return self.cache["factor"]
+
+    def _note(self, refusal: str | None) -> None:
+        if self.trials is not None:
+            self.trials.append(_Trial(self.program.theta, refusal))
+
+    def maximise(self, climb: Callable[[Solver], Array]) -> Array:
+        """Search, and remember a refusal that lay just ahead of where that ended."""
+        searching = self.at(self.program.theta)
+        trials: list[_Trial] = []
+        searching.trials = trials
+        best = climb(searching)
+        for age, (theta, refusal) in enumerate(reversed(trials)):
+            if refusal and (age < _LAST_TRIALS or np.abs(theta - best).max() < _NEAR):
+                self.blocked.append(_Trial(best, refusal))
+        return best
+
+    def refreshed(self) -> Solver:
+        for theta, refusal in self.blocked:
+            if np.abs(theta - self.program.theta).max() < _NEAR:
+                raise CompressionError(
+                    f"The search cannot reach the best fit. {refusal}"
+                )
+        return self
+
+    def _unsorted(self, values: Array) -> Array:
+        out = np.empty_like(values)
+        out[self.order] = values
+        return out
+
+    def whiten(self, Z: Array) -> tuple[Array, float]:
+        factor = self.factor()
+        return factor.whiten(Z[self.order]), factor.log_determinant
+
+    def score(
+        self,
+        V: Array,
+        n_targets: int,
+        noise_slopes: Array | None = None,
+        curved: bool = False,
+    ) -> Score:
+        factor = self.factor(with_slopes=True)
+        white = factor.whiten(V[self.order])
+        value = -0.5 * (
+            float(np.square(white).sum()) + n_targets * factor.log_determinant
+        )
+        slopes = np.empty((len(V), 0)) if noise_slopes is None else noise_slopes
+        return Score(
+            value, *derivatives(factor, white, n_targets, slopes[self.order], curved)
+        )
+
+    def solve(self, Z: Array) -> Array:
+        return self._unsorted(self.factor().solve(Z[self.order]))
+
+    def inverse_diagonal(self) -> Array:
+        return self._unsorted(self.factor().inverse_diagonal())
+
+    def dense(self) -> DenseSolver:
+        return DenseSolver(self.program, self.points, self.noise, self.options)
+
+    def cholesky(self) -> Array:
+        n = len(self.points)
+        require_room(n, n, "L_", "No method of the compressed solver needs it.")
+        return self.dense().cholesky()
+
+    def predict(
+        self,
+        query: Points,
+        columns: Columns,
+        spread: Spread = None,
+        noise: bool = True,
+        term: int | None = None,
+    ) -> tuple[Array, Array | None]:
+        part = self.program if term is None else self.program.part(term)
+        m, n, weights = len(query), len(self.points), columns.weights[self.order]
+        if spread == "covariance":
+            require_room(
+                m, m + 4 * MAX_RANK, "The covariance", "Ask for the std instead."
+            )
+            covariance = part.matrix(query, noise=noise)
+            variances = covariance.diagonal().copy()
+            explained = np.zeros(
+                m
+            )  # summed as for the std, so that the two round alike
+            for white in self.factor().whiten_cross(part, query):
+                explained += np.square(white).sum(axis=0)
+                if white.size:
+                    linalg.subtract_gram(covariance.T, np.asfortranarray(white))
+            np.fill_diagonal(covariance, variances - explained)
+            return part.apply(query, self.sorted, weights), covariance
+        mean, explained = np.empty((m, weights.shape[1])), np.empty(m)
+        for rows in self._groups(query):
+            few = n * len(rows) <= _FEW[spread] * (n + len(rows))
+            method = self._pair_by_pair if few else self._compressed
+            mean[rows], explained[rows] = method(
+                part, query[rows], weights, bool(spread)
+            )
+        return mean, part.diagonal(query, noise=noise) - explained if spread else None
+
+    def _groups(self, query: Points) -> list[Rows]:
+        """Sort the query, and set apart what is so remote that it rounds worse."""
+        times, (first, last) = (
+            query.table[self.axis],
+            self.sorted.table[self.axis, [0, -1]],
+        )
+        order = np.argsort(times, kind="stable")
+        beyond = np.maximum(first - times, times - last)[order].clip(min=0)
+        remoteness = np.log1p(beyond / (last - first or 1.0)) // 2
+        return [order[remoteness == each] for each in np.unique(remoteness)]
+
+    def _pair_by_pair(
+        self, part: Program, query: Points, weights: Array, with_variance: bool
+    ) -> tuple[Array, Array]:
+        """Return the mean and the explained variance, from every entry."""
+        explained = np.zeros(len(query))
+        for rows in _chunks(len(query) * with_variance, 1024):
+            for white in self.factor().whiten_cross(part, query[rows]):
+                explained[rows] += np.square(white).sum(axis=0)
+        return part.apply(query, self.sorted, weights), explained
+
+    def _compressed(
+        self, part: Program, query: Points, weights: Array, with_variance: bool
+    ) -> tuple[Array, Array]:
+        """Return the same for a sorted query, checked against a few of its points."""
+        factor, m = self.factor(), len(query)
+        data, prior = factor.series, part.diagonal(query, noise=False)
+        scales = np.sqrt(np.maximum(prior, 1e-20 / data.weights.max() ** 2))
+        series = Series(query, query.table[self.axis], 1 / scales)
+        probes = np.linspace(0, m - 1, _PROBES).astype(np.intp)
+        expected = self._pair_by_pair(part, query[probes], weights, with_variance)
+        size = (
+            np.abs(weights / data.weights[:, None]).sum(axis=0) * scales[probes, None]
+        )
+        for effort in EFFORTS:
+            try:
+                joint = Joint(
+                    factor, part, series, with_variance, Budget(part, False), effort
+                )
+            except CompressionError:
+                break
+            mean = joint.mean(weights)
+            explained = joint.explained() if with_variance else np.zeros(m)
+            allowed = 100 * joint.tolerance
+            misses = np.abs(explained[probes] - expected[1])
+            if (np.abs(mean[probes] - expected[0]) <= allowed * size).all() and (
+                misses
+                <= allowed * prior[probes]
+                + 10 * factor.loss * (prior[probes] - expected[1])
+            ).all():
+                return mean, explained
+        return self._pair_by_pair(part, query, weights, with_variance)
+
+    def slopes(
+        self, query: Points, columns: Columns, with_variance: bool
+    ) -> tuple[Array, Array | None]:
+        program, n = self.program, len(self.points)
+        mean = np.empty((*query.X.shape, columns.weights.shape[1]))
+        variance = program.diagonal_slopes(query) if with_variance else None
+        for rows in _chunks(len(query), max(_CHUNK // n, 8)):
+            part = query[rows]
+            slopes = program.input_jacobian(part, self.points)
+            mean[rows] = np.einsum("ijd,jk->idk", slopes, columns.weights)
+            if variance is not None:
+                weights = self.solve(program.matrix(self.points, part))
+                variance[rows] -= 2 * np.einsum("ijd,ji->id", slopes, weights)
+        return mean, variance
+
+    def deviations(
+        self, query: Points, count: int, rng: np.random.RandomState
+    ) -> Array:
+        return draw_jointly(self, query, count, rng)
+
+
+def _chunks(m: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, m, size)]
