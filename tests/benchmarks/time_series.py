@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from harness import Case, close
+from threadpoolctl import threadpool_limits
 
 from skgeorge import GaussianProcessRegressor, kernels
 
@@ -78,10 +79,44 @@ def tinygp_likelihood(n, gradient=False):
     return lambda: jax.block_until_ready(compiled(*arguments))
 
 
-def fit_and_std(n, oscillators=0):
+def on_threads(count, prepare):
+    threadpool_limits(count)
+    return prepare()
+
+
+def unchecked(work):
+    """Return work whose answer is of another kind than the first contender's."""
+
+    def run():
+        work()
+
+    return run
+
+
+def automatic_fit(n):
     t, y = data(n)
-    new = np.linspace(0, n / 10, n)[:, None]
-    return lambda: regressor(oscillators).fit(t[:, None], y).predict(new, True)
+    gp = GaussianProcessRegressor("auto", mean="constant")
+    return unchecked(partial(gp.fit, t[:, None], y))
+
+
+def like_automatic(n):
+    """Return a model of the automatic kernel's form, without the search."""
+    t, y = data(n)
+    kernel = AMPLITUDE * kernels.Matern52Kernel(LENGTH**2) + kernels.WhiteKernel(NOISE)
+    gp = GaussianProcessRegressor(kernel, mean="constant", optimizer=None)
+    return gp.fit(t[:, None], y)
+
+
+def automatic_step(n):
+    gp = like_automatic(n)
+    return partial(gp.log_marginal_likelihood, gp.kernel_.theta, True)
+
+
+def few_rows(n, m, method="predict"):
+    new = np.linspace(1, n / 11, m)[:, None]
+    work = partial(getattr(like_automatic(n), method), new, return_std=True)
+    work()  # the first call passes over all rows
+    return unchecked(work)
 
 
 def std(n):
@@ -124,15 +159,42 @@ CASES = [
             },
             close(1e-9),
         )
-        for count in (1, 2, 3, 8)
+        for count in (1, 3, 8)
+    ),
+    *(
+        Case(
+            f"series: likelihood and gradient by threads, {name}, n=1,000,000",
+            {
+                "two threads": partial(on_threads, 2, prepare),
+                "one thread": partial(on_threads, 1, prepare),
+            },
+            close(1e-12),
+        )
+        for name, prepare in {
+            "Matern-3/2": partial(likelihood, MILLION, gradient=True),
+            "Matern-5/2 and a mean": partial(automatic_step, MILLION),
+        }.items()
+    ),
+    Case(
+        'series: a whole "auto" fit in its own steps, n=1,000,000',
+        {
+            "one step": partial(automatic_step, MILLION),
+            "the fit": partial(automatic_fit, MILLION),
+        },
+    ),
+    Case(
+        "series: mean and std of a few rows, after the first call, n=1,000,000",
+        {
+            "one row": partial(few_rows, MILLION, 1),
+            "one row, n=10,000": partial(few_rows, 10_000, 1),
+            "ten rows": partial(few_rows, MILLION, 10),
+            "one row's gradients": partial(few_rows, MILLION, 1, "predict_gradient"),
+            "one step": partial(automatic_step, MILLION),
+        },
     ),
     Case(
         "series: likelihood and gradient as the rows grow",
-        sizes(partial(likelihood, gradient=True), 100_000, MILLION, 10 * MILLION),
+        sizes(partial(likelihood, gradient=True), 100, 10_000, MILLION),
     ),
     Case("series: std at n new points as the rows grow", sizes(std, 100_000, MILLION)),
-    Case(
-        "series: whole fit, then std at n new points",
-        sizes(fit_and_std, 100_000, MILLION),
-    ),
 ]
