@@ -23,6 +23,7 @@ VECTORISED = {
     "formulas",
     "geometry",
     "information",
+    "innovations",
     "kalman",
     "neighbors",
     "transitions",

@@ -1,8 +1,9 @@
 """The exact solver in linear time, for Markov kernels on one axis.
 
-`processes` gives each kernel a state, `model` reads a program as a sum of them, `chain`
-runs the Kalman filter along sorted times, `queries` predicts from it, and `solver`
-offers the common interface.
+`processes` gives each kernel a state, and `model` reads a program as a sum of them and
+of `white` noise. `chain` runs the Kalman filter along sorted times, on the threads of
+`relay`. `gradient` runs it in reverse, `queries` predicts from the states that
+`stations` keeps, and `solver` offers the common interface.
 """
 
 from .choice import if_better

@@ -19,6 +19,7 @@ from .recall import Pass
 from .relay import UNDER_WAY, Stage, relay
 
 kalman = vectorised(__package__, "kalman")
+measure = vectorised(__package__, "innovations").measure
 
 _MAX_STEPS = 4008  # in a chunk; rows of 4,096 would compete for the same cache lines
 _MAX_NUMBERS = 1 << 18  # in a chunk's trail
@@ -42,9 +43,6 @@ class Chunk(NamedTuple):
     residuals: Array
     gains: Array = _NOTHING  # these two are kept only for a pass backwards
     trail: Array = _NOTHING
-
-    def log_determinant(self) -> float:
-        return float(np.log(self.variances).sum())
 
 
 class Chain:
@@ -78,7 +76,8 @@ class Chain:
             self.length = length = earlier.length
         self.spans = [slice(i, min(i + length, n)) for i in range(0, n, length)]
         self.threaded = length * numbers <= _MAX_SHARED
-        self.reserve(len(self.spans))
+        if n * numbers > _MAX_NUMBERS:
+            self.reserve(len(self.spans))
 
     def reserve(self, states: int) -> None:
         """Require room for so many states, beside the chunks that are under way."""

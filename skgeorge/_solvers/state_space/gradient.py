@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from ..._support.arrays import Array
 from ..._support.simd import vectorised
 from ..base import Score
-from .chain import Chain, Chunk, kalman
+from .chain import Chain, Chunk, kalman, measure
 from .relay import Stage
 from .white import Slopes
 
@@ -51,8 +51,8 @@ def score(
     def add_up(done: _Reversed) -> list[float]:
         """Return the value, then its derivatives by each move and each slope."""
         chunk, by_steps, by_noise, _ = done
-        squares = np.divide(np.square(chunk.residuals).T, chunk.variances, order="C")
-        sums = [-0.5 * (squares.sum() + n_targets * chunk.log_determinant())]
+        misfit, log_determinant = measure(chunk)
+        sums = [-0.5 * (misfit + n_targets * log_determinant)]
         for block, change in model.moves:
             own = model.entries[block]
             steps = chunk.steps[own] if change is None else chunk.changes[block][change]
@@ -62,22 +62,24 @@ def score(
             if isinstance(slope, np.ndarray):
                 sums.append((by_noise * slope[chunk.rows]).sum())
             else:
-                sums.append(by_noise.sum() * slope)
+                sums.append(np.add.reduce(by_noise) * slope)
         return sums
 
     stages = [Stage(reverse, in_order=True), Stage(add_up)]
     if tangents:
         stages.insert(1, Stage(bend, in_order=True))
-    sums = np.add.reduce(chain.backwards(*stages, differentiate=True))
+    value, *sums = map(sum, zip(*chain.backwards(*stages, differentiate=True)))
 
-    powers = np.zeros((len(sums) - 1, n_parameters))
+    powers = np.zeros((len(sums), n_parameters))
     powers[: len(model.moves), : model.n_theta] = model.powers
     for row, parameter in enumerate(slopes, len(model.moves)):
         powers[row, parameter] = 1
     curvature = np.zeros((n_parameters, n_parameters)) if curved else None
     if tangents:
-        curvature = _semidefinite(powers.T @ tangents.average_information() @ powers)
-    return Score(float(sums[0]), sums[1:] @ powers, curvature)
+        curvature = _semidefinite(
+            powers.T.dot(tangents.average_information()).dot(powers)
+        )
+    return Score(value, np.dot(sums, powers), curvature)
 
 
 def _tangents(chain: Chain, n_targets: int, n_slopes: int) -> Any:
@@ -101,7 +103,7 @@ def _tangents(chain: Chain, n_targets: int, n_slopes: int) -> Any:
 
 def _semidefinite(matrix: Array) -> Array:
     """Drop the negative part, which rounding leaves where the data say nothing."""
-    matrix = (matrix + matrix.T) / 2
+    matrix = np.maximum(matrix, matrix.T)  # they differ by rounding
     if not lapack.dpotrf(matrix)[1] or not np.isfinite(matrix).all():
         return matrix
     scales = np.sqrt(matrix.diagonal().clip(min=0))

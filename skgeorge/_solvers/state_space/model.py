@@ -40,7 +40,7 @@ class Part(NamedTuple):
     term: int
 
     def amplitude(self, theta: Array) -> float:
-        return math.prod(slot.at(theta) for slot in self.scales)
+        return math.prod([slot.at(theta) for slot in self.scales])
 
 
 class White(NamedTuple):
@@ -51,7 +51,7 @@ class White(NamedTuple):
     term: int
 
     def amplitude(self, theta: Array) -> float:
-        return math.prod(slot.at(theta) for slot in self.scales)
+        return math.prod([slot.at(theta) for slot in self.scales])
 
 
 class Move(NamedTuple):

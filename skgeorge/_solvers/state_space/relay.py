@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from ..._support.threads import map_ranges
+from ..._support import threads
 
 UNDER_WAY = 4  # items at one time, and so the most threads that can help
 
@@ -22,8 +22,8 @@ class Stage(NamedTuple):
 def relay(items: Sequence[Any], stages: Sequence[Stage], threaded: bool) -> list[Any]:
     """Return what the last stage makes of each item."""
     values = list(items)
-    if threaded and len(values) >= UNDER_WAY:
-        map_ranges(_Relay(values, stages).run, UNDER_WAY, 1)
+    if threaded and len(values) >= UNDER_WAY and threads.thread_count() > 1:
+        threads.map_ranges(_Relay(values, stages).run, UNDER_WAY, 1)
         return values
     for index in range(len(values)):
         for stage in stages:

@@ -8,11 +8,12 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
+from ..._support.threads import map_ranges
 from ..base import Columns, Score, Solver, Spread
 from ..dense import DenseSolver, draw_jointly
 from ..options import Options
 from . import gradient, white
-from .chain import Chain, Chunk, Smoother
+from .chain import Chain, Chunk, Smoother, measure
 from .model import Indices, Model
 from .queries import Queries, merge
 from .recall import Pass
@@ -20,6 +21,7 @@ from .relay import Stage
 
 _FEW_POINTS = 256  # up to here, draws come from the covariance at the query
 _DRAWN_AT_ONCE = 1 << 23  # numbers
+_SORTED_AT_ONCE = 1 << 16  # rows
 _WORTH_RECALLING = 4  # chunks
 _REMEMBERED = 3  # sets of columns; a posterior has two
 
@@ -46,9 +48,15 @@ class StateSpaceSolver(Solver):
     def _sorted(self, values: Any) -> Any:
         if self.order is None or not isinstance(values, np.ndarray):
             return values
-        if values.ndim == 2 and not values.flags.c_contiguous:
-            return values.T.take(self.order, axis=1).T
-        return values.take(self.order, axis=0)
+        order, out = self.order, np.empty(values.shape[::-1])
+        columns = np.ascontiguousarray(values.T, dtype=float)
+
+        def gather(start: int, stop: int) -> None:
+            for column, target in zip(*map(np.atleast_2d, (columns, out))):
+                column.take(order[start:stop], out=target[start:stop], mode="clip")
+
+        map_ranges(gather, len(order), _SORTED_AT_ONCE)
+        return out.T
 
     def chain(self, Z: Array, recall: bool = False) -> Chain:
         """Return the filter over the training rows, with these data.
@@ -72,15 +80,13 @@ class StateSpaceSolver(Solver):
     def whiten(self, Z: Array) -> tuple[Array, float]:
         chain, columns = self.chain(Z), np.empty(Z.shape[::-1])
         kept = None
-        if Z.size and len(chain.spans) >= _WORTH_RECALLING:
+        if len(columns) > 1 and len(chain.spans) >= _WORTH_RECALLING:
             kept = Pass(np.empty_like(columns).T, chain.length, chain.room_for_states())
 
         def scale(chunk: Chunk) -> float:
             if kept:  # a copy, since the caller may change Z
                 kept.values.T[:, chunk.rows] = chain.values[chunk.rows].T
-            spreads = np.sqrt(chunk.variances)
-            np.divide(chunk.residuals.T, spreads, out=columns[:, chunk.rows])
-            return chunk.log_determinant()
+            return measure(chunk, columns[:, chunk.rows])[1]
 
         parts = chain.forwards(Stage(scale), kept.states if kept else None)
         self.cache["pass"] = kept

@@ -26,14 +26,12 @@ def variance(
     model: Model, program: Program, points: Points, term: int | None = None
 ) -> Array | float:
     """Return the variance at each point, or one number if it is the same at all."""
-    return sum(
-        math.prod(
-            (program.part(node).diagonal(points) for node in part.factors),
-            start=part.amplitude(program.theta),
-        )
-        for part in model.whites
-        if term in (None, part.term)
-    )
+    total: Array | float = 0.0
+    for part in model.whites:
+        if term in (None, part.term):
+            values = [program.part(node).diagonal(points) for node in part.factors]
+            total = total + math.prod(values, start=part.amplitude(program.theta))
+    return total
 
 
 def by_theta(model: Model, program: Program, points: Points) -> Slopes:
