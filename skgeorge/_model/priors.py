@@ -9,20 +9,22 @@ import numpy as np
 from .._solvers.base import Score
 from .._support.arrays import Array
 
-_FREEDOM = 8
-_PEAK = math.lgamma((_FREEDOM + 1) / 2) - math.lgamma(_FREEDOM / 2)
-
 
 class HeavyTailed(NamedTuple):
     """Student's t, which gives way where the data insist. SciPy's outlasts a step."""
 
     centre: float
     scale: float
+    freedom: float
 
     def logpdf(self, x: float) -> float:
-        width = self.scale * math.sqrt(_FREEDOM)
-        fall = (_FREEDOM + 1) * math.log(math.hypot(1, (x - self.centre) / width))
-        return _PEAK - math.log(width * math.sqrt(math.pi)) - fall
+        width, half = self.scale * math.sqrt(self.freedom), self.freedom / 2
+        peak = (
+            math.lgamma(half + 0.5) - math.lgamma(half) - math.log(width * math.pi**0.5)
+        )
+        return peak - (2 * half + 1) * math.log(
+            math.hypot(1, (x - self.centre) / width)
+        )
 
 
 class Priors:

@@ -63,9 +63,10 @@ def weak_priors(kernel: Kernel, data: Observations) -> dict[str, HeavyTailed]:
     n_lengths = len(start) - 2
     centres = start + np.r_[0, [SHIFT] * n_lengths, math.log(NOISE)]
     scales = np.r_[SA, [SL] * n_lengths, SN] * (
-        1 + (len(data.Y) / (10 * len(start))) ** 2
+        1 + (len(data.Y) / (FADE * n_lengths)) ** 3
     )
-    return dict(zip(names, map(HeavyTailed, centres.tolist(), scales.tolist())))
+    tails = [FA, *[FL] * n_lengths, FN]
+    return dict(zip(names, map(HeavyTailed, centres.tolist(), scales.tolist(), tails)))
 
 
-SHIFT, NOISE, SA, SL, SN = 1.0, 1 / 3, 1.5, 1.5, 2.0
+SHIFT, NOISE, SA, SL, SN, FADE, FA, FL, FN = 0.5, 0.5, 1.25, 1.25, 1.5, 7, 3, 8, 2

@@ -159,10 +159,9 @@ class Fit:
         if not self.solver.program.code.has(Role.PERIOD):
             return None
         ranges, information = self.ranges, self.run.information
-        for i in ranges.where(Role.PERIOD):
-            if information is not None and information[i] < self.data.Y.size:
-                continue  # nothing oscillates
-            if ranges.is_aliased(i, self.theta):
+        for i in ranges.aliased(self.theta):
+            # Where little is known of a period, nothing oscillates.
+            if information is None or information[i] > self.data.Y.size:
                 return "A fitted period is below the spacing of X: " + self._blame(
                     i,
                     "cannot be told from a longer one at these rows, and the fit is "

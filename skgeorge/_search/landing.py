@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._engine.meanings import Role
 from .._support.arrays import Array
 from .optimizer import NEGLIGIBLE, Run, Search
+from .ranges import Ranges
 from .residuals import neighbour_correlation, residuals
 from .rows import Layout
 from .starts import Screen
@@ -34,7 +35,7 @@ def land(search: Search, start: Array, stage: str, explore: bool) -> Run:
     if count := share_size(search):
         run, explored = _via(search, layout.share(count), start, stage, explore)
         if explore and not explored and _hides_structure(search, run, layout):
-            return _explored(search, run, layout, CLEARLY)
+            return _explored(search, run, CLEARLY)
         return run
     assert search.ranges is not None
     ranges, screen = search.ranges, Screen(search.objective, search.ranges)
@@ -49,9 +50,7 @@ def land(search: Search, start: Array, stage: str, explore: bool) -> Run:
         return run
     far = layout.n <= _FEW_ROWS and run.value - run.first_value > len(start)
     if misplaced or far or run.value == -math.inf or _is_in_doubt(search, run, layout):
-        return _explored(
-            search, run, layout, NEGLIGIBLE if ours or misplaced else CLEARLY
-        )
+        return _explored(search, run, NEGLIGIBLE if ours or misplaced else CLEARLY)
     return run
 
 
@@ -124,23 +123,33 @@ def _is_in_doubt(search: Search, run: Run, layout: Layout) -> bool:
     return False
 
 
-def _explored(search: Search, best: Run, layout: Layout, margin: float) -> Run:
+def _explored(search: Search, best: Run, margin: float) -> Run:
     """Search from what the data suggest, and keep what gains more than `margin`."""
     assert search.ranges is not None
     ranges, screen = search.ranges, Screen(search.objective, search.ranges)
-    for _ in range(_MOST_ROUNDS if len(ranges.terms()) > 1 else 1):
+    # One term's new place can show another's, and so can a period's.
+    chained = len(ranges.terms()) > 1 or ranges.where(Role.PERIOD)
+    for _ in range(_MOST_ROUNDS if chained else 1):
         left = search.objective.likelihood.data.Y[:, 0]
         if best.value > -math.inf:
             left = residuals(search.conclude(best)[0])
-        best.fit, leader = None, best  # one factor at a time is enough
+        best.fit = None  # one factor at a time is enough
         starts = screen.suggestions(ranges.tempered(best.theta, best.information), left)
+        leader, bar = best, _merit(ranges, best) + margin
         for number, start in enumerate(starts, 1):
             scout = replace(search, rough=True, rival=leader.value)
             run = scout.run(start, f"suggested start {number} of {len(starts)}")
-            leader = max(leader, run, key=lambda each: each.value)
-        if leader.value <= best.value + margin:
+            if _merit(ranges, run) > bar:
+                leader, bar = run, _merit(ranges, run)
+        if leader is best:
             break
         if leader.problem != "max_iter" and not search.rough:
             leader = search.run(leader.theta, "the best, refined", leader.n_iter)
         best, margin = leader, CLEARLY
     return best
+
+
+def _merit(ranges: Ranges, run: Run) -> float:
+    """Count against a period that has strayed to where a longer one fits as well."""
+    moved = np.abs(run.theta - ranges.program.theta) > 0.01 * ranges.reach
+    return run.value - 2 * CLEARLY * moved[ranges.aliased(run.theta)].sum()

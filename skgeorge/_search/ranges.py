@@ -142,12 +142,21 @@ class Ranges:
             (np.abs(sizes) > 2.3).any() or places.any()
         ) or self.has_wrong_scale(theta)
 
-    def is_aliased(self, i: int, theta: Array) -> bool:
-        """Return whether a period is under two steps of evenly spaced rows."""
+    def unaliased(self, i: int, theta: Array) -> float:
+        """Return a period's entry; under two steps of even rows, that of its alias."""
         if theta[i] > self.sensible[i, 0] - 0.01 * self.reach[i]:
-            return False
-        steps = (gaps := np.diff(np.unique(self.column(i)))) / np.median(gaps)
-        return bool(np.mean(np.abs(steps - np.rint(steps).clip(min=1)) < 0.11) > 0.9)
+            return theta[i]
+        gaps = np.diff(np.unique(self.column(i)))
+        steps = np.rint(gaps / np.median(gaps)).clip(min=1)
+        step = gaps.sum() / steps.sum()
+        if np.mean(np.abs(gaps / step - steps) < 0.11) < 0.9:
+            return theta[i]
+        turns = step / self.slots[i][1].at(theta)
+        return self.entry(i, step / max(abs(turns - round(turns)), 0.1 / steps.sum()))
+
+    def aliased(self, theta: Array) -> list[int]:
+        """Return the periods that the rows cannot tell from longer ones."""
+        return [i for i in self._periods if self.unaliased(i, theta) != theta[i]]
 
     def shares(self, theta: Array) -> Array:
         """Return the share of the variance of y that each amplitude gives its term."""

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,38 @@ from .objective import Objective
 from .ranges import Ranges
 
 _NOISES = (0.1, 1.0, 3e-3, 1e-5)  # beside a signal of variance one
+_FAINT = 0.01  # detail, at which a cycle is a small part of its term
 _MOST_LENGTHS = 8
 
 
 class Start(NamedTuple):
     value: float
     theta: Array
-    level: int = 0  # of its lengths
+
+
+class _Term(NamedTuple):
+    """The entries of theta in one term of the kernel, by how they are tried."""
+
+    amplitudes: list[int]
+    lengths: list[int]
+    shears: list[int]
+    shapes: list[int]
+    details: list[int]  # those of the shapes that can fade a cycle out
+    sharp: list[int]  # along which the likelihood has many narrow peaks
+
+    @classmethod
+    def of(cls, ranges: Ranges, entries: list[int]) -> "_Term":
+        def having(*roles: Role) -> list[int]:
+            return [i for i in entries if ranges.roles[i] in roles]
+
+        return cls(
+            having(Role.AMPLITUDE),
+            having(Role.LENGTH, Role.WIDTH, Role.WEIGHT),
+            having(Role.SHEAR),
+            having(Role.SHAPE, Role.DETAIL),
+            having(Role.DETAIL),
+            having(Role.PERIOD, Role.LOCATION),
+        )
 
 
 class Screen:
@@ -30,7 +55,7 @@ class Screen:
         self.objective, self.ranges = objective, ranges
         self.known_noise = float(np.median(objective.likelihood.solver.noise))
 
-    def judge(self, theta: Array, level: int = 0) -> Start:
+    def judge(self, theta: Array) -> Start:
         """Return a start's value, at the best scale for its kernel as a whole.
 
         That scale has a closed form, if the known noise is negligible.
@@ -48,7 +73,7 @@ class Screen:
             count = likelihood.data.freedom * likelihood.data.n_targets
             value += 0.5 * count * (misfit - 1 - math.log(misfit))
             theta = scaled
-        return Start(value + self.objective.priors.value(theta), theta, level)
+        return Start(value + self.objective.priors.value(theta), theta)
 
     def rescaled(self, theta: Array) -> Array:
         """Return the start with its kernel at the scale of y, if that is better."""
@@ -68,11 +93,19 @@ class Screen:
         `left` is what the fit at theta leaves of y.
         """
         terms = self.ranges.terms()
-        found = [self._for_term(theta, term, left, len(terms) == 1) for term in terms]
-        leading = [starts[0] for starts in found if starts]
-        rest = sorted((s for starts in found for s in starts[1:]), key=_value)[::-1]
-        starts = sorted(leading, key=_value)[::-1][:4] + rest[:3]
-        return [start.theta for start in starts if start.value > -math.inf]
+        # Among other terms, one may be what they leave to the noise.
+        rest = float(np.mean(left**2)) / self.ranges.variance
+        sizes = [1.0, rest] if len(terms) > 1 and 0 < rest < 0.1 else [1.0]
+        if self.ranges.offset > 10 and not self.ranges.scales_exactly:
+            sizes.insert(0, self.ranges.offset)
+        found = [
+            self._for_term(theta, _Term.of(self.ranges, term), sizes, left)
+            for term in terms
+        ]
+        count = 6 if self.ranges.where(Role.PERIOD) else 3 + len(terms[:3])
+        return [
+            start.theta for start in _in_turn(found)[:count] if start.value > -math.inf
+        ]
 
     def peaks_of(self, left: Array, i: int) -> list[periodogram.Peak]:
         """Return the peaks in these residuals, along the column of a period."""
@@ -92,67 +125,62 @@ class Screen:
         )
         return np.linspace(1, 0, min(max(round(width / 0.9), 2) + 1, _MOST_LENGTHS))
 
+    def _trial(
+        self, theta: Array, term: _Term, place: float, size: float, noise: float
+    ) -> Start:
+        ranges = self.ranges
+        theta = ranges.sized(
+            ranges.placed(theta, term.lengths, place), term.amplitudes, size
+        )
+        return self.judge(
+            ranges.sized(theta, ranges.where(Role.NOISE), min(size, 1) * noise)
+        )
+
     def _for_term(
-        self, base: Array, term: list[int], left: Array, alone: bool
+        self, base: Array, term: _Term, sizes: list[float], left: Array
     ) -> list[Start]:
         ranges = self.ranges
+        blank = ranges.placed(base, term.shears, 0.5)
+        forms = [
+            ranges.placed(blank, term.shapes, u)
+            for u in (0.1, 0.8)[: 1 + bool(term.shapes)]
+        ]
+        if not term.sharp:
+            return _in_turn([self._scan(form, term, sizes) for form in forms])
+        # First the place, from a few settings of the rest.
+        settings = list(itertools.product(forms, (0.85, 0.5)[: 1 + bool(term.lengths)]))
+        faint = base.copy()
+        faint[term.details] = [ranges.entry(i, _FAINT) for i in term.details]
+        fresh, added = [], []
+        for i, entry in self._places(base, term.sharp, left):
+            trials = (
+                self._trial(_with(form, i, entry), term, u, sizes[-1], 0.1)
+                for form, u in settings
+            )
+            fresh.append(max(trials, key=_value))
+            if term.details:  # a weak cycle, on what has been fitted
+                added.append(self.judge(_with(faint, i, entry)))
+        scans = [self._scan(start.theta, term, sizes) for start in _ranked(fresh)[:3]]
+        return _in_turn([*scans, _ranked(added)[:2]])
 
-        def own(*roles: Role) -> list[int]:
-            return [i for i in term if ranges.roles[i] in roles]
-
-        lengths = own(Role.LENGTH, Role.WIDTH, Role.WEIGHT)
-        shapes = own(Role.SHAPE, Role.DETAIL)
-        amplitudes, noises = own(Role.AMPLITUDE), ranges.where(Role.NOISE)
-        base = ranges.placed(base, own(Role.SHEAR), 0.5)
-        # Among other terms, this one may be what they leave to the noise.
-        rest = float(np.mean(left**2)) / ranges.variance
-        sizes = [1.0] if alone or not 0 < rest < 0.1 else [1.0, rest]
-        ratios = _NOISES if noises else _NOISES[:1]
-
-        def judge(
-            theta: Array, u: float, size: float, ratio: float, level: int
-        ) -> Start:
-            theta = ranges.sized(ranges.placed(theta, lengths, u), amplitudes, size)
-            return self.judge(ranges.sized(theta, noises, size * ratio), level)
-
-        forms = [ranges.placed(base, shapes, u) for u in (0.1, 0.8)[: 1 + bool(shapes)]]
-        sharp = own(Role.PERIOD, Role.LOCATION)
-        if sharp:  # first the place, from a few settings of the rest
-            spans = (0.85, 0.5)[: 1 + bool(lengths)]
-            forms = [
-                start.theta
-                for start in sorted(
-                    (
-                        max(
-                            (
-                                judge(_with(form, i, entry), u, sizes[-1], 0.1, 0)
-                                for form, u in itertools.product(forms, spans)
-                            ),
-                            key=_value,
-                        )
-                        for i, entry in self._places(base, sharp, left)
-                    ),
-                    key=_value,
-                )[::-1][:3]
-            ] or forms
-        found = []
-        for form in forms:
-            row = [
-                max(
-                    (
-                        judge(form, u, *pair, level)
-                        for pair in itertools.product(sizes, ratios)
-                    ),
-                    key=_value,
-                )
-                for level, u in enumerate(self._levels(lengths))
-            ]
-            found.append(_unlike(row))
-        ranked = (
-            sorted(filter(None, tier), key=_value)[::-1]
-            for tier in itertools.zip_longest(*found)
-        )
-        return list(itertools.chain(*ranked))[:4]
+    def _scan(self, form: Array, term: _Term, sizes: list[float]) -> list[Start]:
+        """Return the best starts whose lengths are not next to each other."""
+        noises = _NOISES if self.ranges.where(Role.NOISE) else _NOISES[:1]
+        row = [
+            max(
+                (
+                    self._trial(form, term, place, *pair)
+                    for pair in itertools.product(sizes, noises)
+                ),
+                key=_value,
+            )
+            for place in self._levels(term.lengths)
+        ]
+        chosen: list[int] = []
+        for level in np.argsort([-start.value for start in row], kind="stable"):
+            if all(abs(level - other) > 1 for other in chosen):
+                chosen.append(level)
+        return [row[level] for level in chosen]
 
     def _places(
         self, theta: Array, sharp: list[int], left: Array
@@ -160,14 +188,17 @@ class Screen:
         """Yield the values to try for each period and location, within its bounds."""
         ranges = self.ranges
         for i in sharp:
-            entries = list(
-                np.linspace(ranges.typical[i, 0], ranges.typical[i, 1], 9)[1:-1]
-            )
+            low, high = ranges.typical[i]
+            entries = list(np.linspace(low, high, 9)[1:-1])
             if ranges.roles[i] is Role.PERIOD:
                 periods = periodogram.suggested_periods(ranges.peaks(i))
-                periods += [peak.period for peak in self.peaks_of(left, i)[:2]]
-                entries = [ranges.entry(i, period) for period in periods] + entries[::3]
-                entries += [ranges.typical[i, 1], theta[i]]
+                periods += [peak.period for peak in self.peaks_of(left, i)[:3]]
+                entries = entries[::2] + [ranges.entry(i, period) for period in periods]
+                entries += [
+                    high,
+                    high + 1.2 * ranges.reach[i],
+                    ranges.unaliased(i, theta),
+                ]
             low, high = ranges.box[i]
             yield from ((i, entry) for entry in entries if low <= entry <= high)
 
@@ -176,16 +207,17 @@ def _value(start: Start) -> float:
     return start.value
 
 
+def _ranked(starts: Iterable[Start]) -> list[Start]:
+    return sorted(starts, key=_value, reverse=True)
+
+
+def _in_turn(lists: list[list[Start]]) -> list[Start]:
+    """Return the first of each list, the best first; then the second of each."""
+    tiers = itertools.zip_longest(*lists)
+    return [start for tier in tiers for start in _ranked(filter(None, tier))]
+
+
 def _with(theta: Array, i: int, entry: float) -> Array:
     theta = theta.copy()
     theta[i] = entry
     return theta
-
-
-def _unlike(row: list[Start]) -> list[Start]:
-    """Return the best starts whose lengths are not next to each other, best first."""
-    chosen: list[Start] = []
-    for start in sorted(row, key=_value)[::-1]:
-        if all(abs(start.level - other.level) > 1 for other in chosen):
-            chosen.append(start)
-    return chosen

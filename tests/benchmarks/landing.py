@@ -6,6 +6,7 @@ known optimum is the best of those fits, of 30 restarts, and of starts at a know
 
 import argparse
 import json
+import re
 import warnings
 from pathlib import Path
 
@@ -65,10 +66,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--known", type=Path, help="a file that keeps the best optima")
     parser.add_argument("--jobs", type=int, default=-1)
-    path, n_jobs = vars(parser.parse_args()).values()
+    parser.add_argument("--only", default="", help="a pattern for data and kernel")
+    path, n_jobs, only = vars(parser.parse_args()).values()
     known = json.loads(path.read_text()) if path and path.exists() else {}
     problems = [(name, kind) for name in real_data.SERIES for kind in SHAPES | CYCLES]
     problems += [(name, kind) for name in real_data.TABLES for kind in SHAPES]
+    problems = [each for each in problems if re.search(only, ", ".join(each))]
     results = Parallel(n_jobs)(
         delayed(assess)(name, kind, known.get(f"{name}, {kind}"))
         for name, kind in problems
