@@ -195,7 +195,7 @@ class Fit:
 
     def _structure(self) -> str | None:
         correlation, score = neighbour_correlation(self.model, self.layout)
-        if correlation < 0.4 or score < 4.5 or self.run.n_copies > self.layout.n / 20:
+        if correlation < 0.65 or score < 4.5 or self.run.n_copies > self.layout.n / 20:
             return None
         return (
             "The leave-one-out residuals are strongly correlated with their "

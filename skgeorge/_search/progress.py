@@ -63,10 +63,9 @@ def forewarning(objective: Objective, n_steps: float, verbose: int) -> list[str]
     count = min(n // 4, 2000) if solver.is_cubic else max(n // 32, 1000)
     probe, durations = objective.on(slice(count)), []
     for _ in range(2):  # the first also pays for whatever the solver prepares once
-        wall, work = time.perf_counter(), time.process_time()
+        began = time.thread_time()  # which other programs' work does not stretch
         probe.likelihood.expand(solver.program.theta, curved=False)
-        # Other programs' work stretches the one, and threads the other.
-        durations.append(min(time.perf_counter() - wall, time.process_time() - work))
+        durations.append(time.thread_time() - began)
         seconds = (
             n_steps
             * min(durations)

@@ -1,5 +1,6 @@
 """How the rows lie: which are near each other, and which to fit first."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial import KDTree
 from .._solvers.base import Solver
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no period
+_MOST_SCATTERED = 200
 _MOST_PAIRS = 4000
 
 
@@ -39,14 +41,16 @@ class Layout:
         )
 
     def share(self, count: int) -> NDArray[np.intp]:
-        """Return about so many rows: half spread over all, and half in dense patches.
+        """Return about so many rows: most in whole patches, and some spread over all.
 
-        The first tell of long lengths, the others of short ones and of the noise.
+        Patches keep the data's density, so fine structure and noise look as they will
+        on all the rows. The others tell of the longest lengths.
         """
-        length = max(round((count / 16) ** (1 / max(len(self.columns), 1))), 2)
-        starts = _spread(self.n - length, count // (2 * length))
+        scattered = min(count // 4, _MOST_SCATTERED)
+        length = max(2 * math.isqrt(count), count // 32)
+        starts = _spread(self.n - length, (count - scattered) // length)
         patches = (starts[:, None] + np.arange(length)).ravel()
-        return np.sort(self.tour[np.union1d(patches, _spread(self.n, count // 2))])
+        return np.sort(self.tour[np.union1d(patches, _spread(self.n, scattered))])
 
     def pairs(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Return some rows, and the nearest other row of each."""

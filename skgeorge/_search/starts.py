@@ -102,7 +102,7 @@ class Screen:
             self._for_term(theta, _Term.of(self.ranges, term), sizes, left)
             for term in terms
         ]
-        count = 6 if self.ranges.where(Role.PERIOD) else 3 + len(terms[:3])
+        count = 7 if self.ranges.where(Role.PERIOD) else 3 + len(terms[:3])
         return [
             start.theta for start in _in_turn(found)[:count] if start.value > -math.inf
         ]
@@ -160,7 +160,7 @@ class Screen:
             fresh.append(max(trials, key=_value))
             if term.details:  # a weak cycle, on what has been fitted
                 added.append(self.judge(_with(faint, i, entry)))
-        scans = [self._scan(start.theta, term, sizes) for start in _ranked(fresh)[:3]]
+        scans = [self._scan(start.theta, term, sizes) for start in _ranked(fresh)[:4]]
         return _in_turn([*scans, _ranked(added)[:2]])
 
     def _scan(self, form: Array, term: _Term, sizes: list[float]) -> list[Start]:
