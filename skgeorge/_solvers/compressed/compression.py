@@ -1,7 +1,7 @@
 """Boxes of rows, level by level, and each box's checked skeleton."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,16 @@ import numpy as np
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..base import product
+from .cores import map_boxes, serial_blas
 from .limits import MAX_RANK, Budget, too_much_detail
-from .sampling import Pool, blend
+from .sampling import Outside, blend
 from .series import ULPS, Rows, Series
 from .skeleton import interpolate
 
 LEAF = 128  # rows in a box of the lowest level
 _MARGIN = 6.0  # tolerances that a row may miss by on the columns that check it
+_WORTHWHILE = 0.7  # of a box's rows; a larger skeleton does not repay its cost
+_MOST_ROUNDS = 16  # of sampling, for one box
 
 Sample = tuple[Array, Array, int]  # columns, their weights, and how many are fitted
 
@@ -35,8 +38,9 @@ class Basis(NamedTuple):
 
     def spread(self, values: Array) -> Array:
         """Return the values at the rows, given those at the skeleton."""
-        out = np.empty((len(self.rows), values.shape[1]))
-        out[self.order] = np.vstack([product(self.coefficients, values), values])
+        out, split = np.empty((len(self.rows), values.shape[1])), len(self.coefficients)
+        out[self.order[:split]] = product(self.coefficients, values)
+        out[self.order[split:]] = values
         return out
 
 
@@ -45,22 +49,24 @@ class Boxes(NamedTuple):
 
     rows: list[Rows]
     width: int
-    fan: int = 0  # boxes of the level below in each
+    fan: int = 1  # boxes of the level below in each
     rank: int = 0  # the largest among those
 
     @classmethod
     def leaves(cls, rows: Rows, n: int) -> "Boxes":
         return cls(np.split(rows, rows.searchsorted(np.arange(LEAF, n, LEAF))), LEAF)
 
-    def merged(self, bases: list[Basis], rank: int) -> "Boxes":
+    def joined(self, count: int) -> "Boxes":
+        """Return the level with so many neighbours in each box."""
+        starts = range(0, len(self.rows), count)
+        rows = [np.concatenate(self.rows[i : i + count]) for i in starts]
+        return Boxes(rows, self.width * count, self.fan * count, self.rank)
+
+    def above(self, bases: list[Basis], rank: int) -> "Boxes":
         """Return the next level, for skeletons of up to this size."""
         fan = min(max(2 * LEAF // max(rank, 1), 2), 8)
-        fan = len(bases) if len(bases) <= 2 * fan else fan
-        skeletons = [basis.skeleton for basis in bases]
-        rows = [
-            np.concatenate(skeletons[i : i + fan]) for i in range(0, len(bases), fan)
-        ]
-        return Boxes(rows, self.width * fan, fan, rank)
+        skeletons = Boxes([basis.skeleton for basis in bases], self.width, 1, rank)
+        return skeletons.joined(len(bases) if len(bases) <= 2 * fan else fan)
 
     def below(self, i: int) -> slice:
         return slice(i * self.fan, (i + 1) * self.fan)
@@ -70,41 +76,44 @@ def largest_rank(bases: list[Basis]) -> int:
     return max(len(basis.skeleton) for basis in bases)
 
 
-@dataclass
-class View:
-    """Entries that the skeletons must reproduce: a kernel's, with the rows of a pool.
+class View(NamedTuple):
+    """Entries that the skeletons must reproduce: a kernel's, with some sorted rows.
 
-    With an array of tolerances they are the derivatives by theta. `share` times the
-    rank is the size of a sample from each side, and it learns from each check.
+    With an array of tolerances they are the derivatives by theta.
     """
 
     program: Program
     tolerance: float | Array
-    pool: Pool
-    share: float
+    rows: Rows
+    times: Array
+    share: float  # of the rank, that a first sample takes from each side
 
-    def samples(self, series: Series, rows: Rows, rank: int) -> Iterator[list[Sample]]:
+    def samples(
+        self, series: Series, rows: Rows, ends: tuple[int, int], count: int
+    ) -> Iterator[list[Sample]]:
         """Yield ever larger samples, each with entries that the last did not have."""
-        inside, count = series[rows], int(self.share * (rank + 8)) + 2
+        inside, outside = series[rows], Outside(self.rows, self.times, *ends)
         drawn: list[Sample] = []
-        while True:
-            columns, fitted = self.pool.draw(count, 3 + count // 8)
-            outside, weights = series[columns], series.weights[columns]
+        for repeats in range(2, _MOST_ROUNDS):
+            columns, fitted = outside.draw(count, 3 + count // 8)
+            pair, weights = (inside, series[columns]), series.weights[columns]
             drawn = [(values, scales, len(scales)) for values, scales, _ in drawn]
             if isinstance(self.tolerance, float):
-                values = self.program.matrix(inside, outside)
-                drawn.append((values, weights / self.tolerance, fitted))
+                drawn.append(
+                    (self.program.matrix(*pair), weights / self.tolerance, fitted)
+                )
                 yield drawn
             else:
-                drawn.append(
-                    (self.program.jacobian(inside, outside)[1], weights, fitted)
-                )
-                own, repeats = series.weights[rows], len(drawn) + 1
+                drawn.append((self.program.jacobian(*pair)[1], weights, fitted))
+                own = series.weights[rows]
                 yield [
                     blend(*each, own, self.tolerance, ULPS, repeats) for each in drawn
                 ]
-            self.share *= 1.15
-            count = sum(len(scales) for _, scales, _ in drawn) // 4 + 4
+            if (
+                count := sum(len(scales) for _, scales, _ in drawn) // 4 + 4
+            ) > MAX_RANK:
+                break
+        raise too_much_detail("no sample of its entries predicts the others")
 
 
 def views(
@@ -117,43 +126,72 @@ def views(
     """Return the views of what remains at a level, and of each kind of unusual row."""
     found = []
     for i, rows in enumerate([np.concatenate(boxes.rows), *unusual]):
-        share = 0.25 if i else 0.8
-        found.append(
-            View(program, float(tolerances[0]), Pool(rows, series.times), share)
-        )
+        share, times = 0.25 if i else 0.8, series.times[rows]
+        found.append(View(program, float(tolerances[0]), rows, times, share))
         if len(tolerances) > 1:
-            found.append(
-                View(program, tolerances[1:], Pool(rows, series.times), share / 4)
-            )
+            found.append(View(program, tolerances[1:], rows, times, share / 2))
     return found
 
 
-def compress(
-    series: Series, boxes: Boxes, seen: list[View], budget: Budget, effort: int
-) -> Iterator[Basis]:
-    """Yield the bases of one level. `effort` multiplies the samples."""
-    budget.require_room(sum(map(len, boxes.rows)), max(map(len, boxes.rows)))
-    expected = boxes.rank * 5 // 4 or 16
-    for i, rows in enumerate(boxes.rows):
-        for view in seen:
-            view.pool.surround(i * boxes.width, (i + 1) * boxes.width)
-        size = effort * min(expected, len(rows))
-        sources = [view.samples(series, rows, size) for view in seen]
+@dataclass
+class Compressor:
+    """Finds skeletons, and learns from each box how large a sample the next needs."""
+
+    series: Series
+    views: list[View]
+    budget: Budget
+    effort: int  # multiplies the samples
+    rank: int = 0  # that is expected
+    shares: tuple[float, ...] = ()  # of it, for each view
+
+    def level(self, boxes: Boxes, may_widen: bool = True) -> tuple[Boxes, list[Basis]]:
+        """Return the boxes, made wider if they do not compress, and their bases.
+
+        One box goes first, so that a hopeless kernel is refused at the price of a few.
+        """
+        self.rank = boxes.rank * 3 // 2 or 24
+        self.shares = tuple(view.share for view in self.views)
+        while True:
+            count = len(boxes.rows)
+            with serial_blas():
+                pilot = self._basis(boxes, count // 2, count - 1)
+            if not may_widen or len(pilot.skeleton) <= _WORTHWHILE * len(pilot.rows):
+                break
+            boxes = boxes.joined(count if count <= 4 else 2)
+            self.rank = self.rank * 3 // 2
+        rows, rank = sum(map(len, boxes.rows)), len(pilot.skeleton)
+        self.budget.require_room(rows, len(pilot.rows) // 2 + 3 * rank)
+
+        def run(numbers: range) -> list[Basis]:
+            own = replace(self)
+            return [pilot if i == count // 2 else own._basis(boxes, i) for i in numbers]
+
+        return boxes, map_boxes(run, count, self.views[0].program)
+
+    def _basis(self, boxes: Boxes, i: int, others: int = 0) -> Basis:
+        """Return a box's basis, if the budget also allows for others like it."""
+        rows, ends = boxes.rows[i], (i * boxes.width, (i + 1) * boxes.width)
+        size = self.effort * (min(self.rank, len(rows)) + 8)
+        sources = [
+            view.samples(self.series, rows, ends, int(share * size) + 2)
+            for view, share in zip(self.views, self.shares)
+        ]
         samples = [next(source) for source in sources]
         while True:
-            order, coefficients, errors = interpolate(samples, series.weights[rows])
+            order, coefficients, errors = interpolate(
+                samples, self.series.weights[rows]
+            )
             columns = sum(count for each in samples for _, _, count in each)
             rank = coefficients.shape[1]
-            budget.spend(len(rows), columns, rank, len(boxes.rows) - i - 1)
+            self.budget.spend(len(rows), columns, rank, others)
             if not (failed := [k for k, error in enumerate(errors) if error > _MARGIN]):
                 break
             for k in failed:
-                if len(samples[k]) > 12 or columns > 8 * MAX_RANK:
-                    raise too_much_detail(
-                        "no sample of its entries predicts the others"
-                    )
                 samples[k] = next(sources[k])
-        for view in seen:  # so that one hard box does not make all the later ones dear
-            view.share = max(0.995 * view.share, 0.1)
-        expected = max(rank, expected * 15 // 16)
-        yield Basis(rows, order, coefficients, rows[order[len(coefficients) :]])
+        surprise = max((rank + 8) * self.effort / size, 1)
+        self.shares = tuple(
+            min(max(0.99 * share * 1.3 ** (len(each) - 1) / surprise, view.share), 3)
+            for share, each, view in zip(self.shares, samples, self.views)
+        )
+        self.rank = rank if others else max(rank, self.rank * 15 // 16)
+        return Basis(rows, order, coefficients, rows[order[len(coefficients) :]])

@@ -1,17 +1,21 @@
 """The factorisation of a series' covariance, and what the likelihood needs of it."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from itertools import accumulate, chain, pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
-from .compression import Basis, Boxes, compress, largest_rank, views
+from .compression import Basis, Boxes, Compressor, largest_rank, views
+from .cores import map_boxes, serial_blas
 from .elimination import Elimination
 from .limits import Budget, too_little_noise, too_much_detail
 from .series import Rows, Series
+
+T = TypeVar("T")
 
 # The tolerance over the least pivot, for up to so many rows. It grows with the rows, as
 # the dense solver's rounding does, and results lose about ten times as much.
@@ -78,43 +82,38 @@ class Factor:
     def _build(self, budget: Budget) -> None:
         program, series, n = self.program, self.series, len(self.noise)
         unusual = series.unusual_rows(program)
-        self.boxes = [Boxes.leaves(np.arange(n), n)]
+        self.boxes: list[Boxes] = []
         self.levels: list[list[Basis]] = []
         self.steps: list[list[Elimination]] = []
         self.log_determinant = self.loss = 0.0
-        while True:
-            boxes, level, steps = self.boxes[-1], [], []
+        boxes = Boxes.leaves(np.arange(n), n)
+        while not self.levels or len(self.levels[-1]) > 1:
             seen = views(program, self.tolerances, series, boxes, unusual)
-            for i, basis in enumerate(
-                compress(series, boxes, seen, budget, self.effort)
-            ):
-                steps.append(step := self._eliminate(basis, i))
-                level.append(basis)
-                self.log_determinant += step.log_determinant
-                self.loss = max(self.loss, self.tolerances[0] / step.least_pivot)
-                if (
-                    self.loss > _MOST_LOSS * max(n / _ROWS, 1)
-                    and len(self.boxes[0].rows) > 1
-                ):
-                    raise too_little_noise(10 * self.loss)
+            boxes, level = Compressor(series, seen, budget, self.effort).level(boxes)
+            self.boxes.append(boxes)
             self.levels.append(level)
-            self.steps.append(steps)
-            if len(level) == 1:
-                return
-            self.boxes.append(boxes.merged(level, largest_rank(level)))
+            self.steps.append(steps := map_boxes(self._eliminate, len(level), program))
+            self.log_determinant += sum(step.log_determinant for step in steps)
+            least = min(step.least_pivot for step in steps)
+            self.loss = max(self.loss, self.tolerances[0] / least)
+            if self.loss > _MOST_LOSS * max(n / _ROWS, 1) and len(self.levels[0]) > 1:
+                raise too_little_noise(10 * self.loss)
+            boxes = boxes.above(level, largest_rank(level))
 
-    def _eliminate(self, basis: Basis, i: int) -> Elimination:
-        if self.levels:
-            below = self.steps[-1][self.boxes[-1].below(i)]
-            remainders = [step.remainder for step in below]
-            matrix = covariance(self.program, self.series, basis.rows, remainders)
-            for step in below:
-                step.remainder = None
-        else:
-            matrix = leaf_covariance(self.program, self.series, self.noise, basis.rows)
-        return Elimination(
-            matrix, self.series.weights[basis.rows], basis.order, basis.coefficients
-        )
+    def _eliminate(self, numbers: range) -> list[Elimination]:
+        """Return the steps of some boxes of the latest level."""
+        program, series, steps = self.program, self.series, []
+        for i in numbers:
+            rows, order, coefficients, _ = self.levels[-1][i]
+            if self.steps:
+                below = self.steps[-1][self.boxes[-1].below(i)]
+                matrix = covariance(program, series, rows, [x.remainder for x in below])
+                for step in below:
+                    step.remainder = None
+            else:
+                matrix = leaf_covariance(program, series, self.noise, rows)
+            steps.append(Elimination(matrix, series.weights[rows], order, coefficients))
+        return steps
 
     def _error(self) -> float:
         """Solve for random data, and return the error in rows of K that this implies.
@@ -144,12 +143,14 @@ class Factor:
     def _upwards(self) -> list[tuple[Elimination, Basis]]:
         return list(zip(chain(*self.steps), chain(*self.levels)))
 
+    @serial_blas()
     def whiten(self, Z: Array) -> Array:
         white = np.array(Z, order="C")
         for step, basis in self._upwards():
             step.sweep(white, basis.rows, False)
         return white
 
+    @serial_blas()
     def solve(self, Z: Array) -> Array:
         weights = self.whiten(Z)
         for step, basis in reversed(self._upwards()):
@@ -175,21 +176,28 @@ class Factor:
 
         return rise(len(self.levels) - 1, 0)
 
-    def descend(self, white: Array) -> Iterator[tuple[int, int, Array, Array]]:
+    def descend(self, white: Array, visit: Callable[[int, int, Array], T]) -> list[T]:
         """Turn whitened data into K⁻¹ times them in place, from the top box down.
 
-        Yield each box's height and number, and its rows' weights and block of the
-        inverse, with the boxes below it collected onto those rows.
+        `visit` gets each box's height and number, and its block of the inverse. At that
+        time its rows hold the weights of all the boxes below it, collected onto them.
         """
-        waiting = [(len(self.levels) - 1, 0, np.empty((0, 0)))]
-        while waiting:
-            height, i, above = waiting.pop()
-            step, rows = self.steps[height][i], self.levels[height][i].rows
-            step.sweep(white, rows, True)
-            inverse = step.invert(above)
-            yield height, i, white[rows], inverse
-            for j, part in self.children(height, i):
-                waiting.append((height - 1, j, inverse[part, part]))
+        blocks, results = {(len(self.levels) - 1, 0): np.empty((0, 0))}, []
+
+        def run(numbers: range) -> list[T]:
+            found = []
+            for i in numbers:
+                step = self.steps[height][i]
+                step.sweep(white, self.levels[height][i].rows, True)
+                inverse = step.invert(blocks.pop((height, i)))
+                for j, part in self.children(height, i):
+                    blocks[height - 1, j] = inverse[part, part].copy()
+                found.append(visit(height, i, inverse))
+            return found
+
+        for height in reversed(range(len(self.levels))):
+            results += map_boxes(run, len(self.levels[height]), self.program)
+        return results
 
     def children(self, height: int, i: int) -> list[tuple[int, slice]]:
         """Return the boxes below one, and where their skeletons are among its rows."""
@@ -200,8 +208,6 @@ class Factor:
         return list(enumerate(parts(sizes), below.start))
 
     def inverse_diagonal(self) -> Array:
-        diagonal = np.empty(len(self.noise))
-        for height, i, _, inverse in self.descend(np.empty((len(diagonal), 0))):
-            if height == 0:
-                diagonal[self.levels[0][i].rows] = inverse.diagonal()
-        return diagonal
+        n = len(self.noise)
+        diagonals = self.descend(np.empty((n, 0)), lambda _, i, x: x.diagonal().copy())
+        return np.concatenate(diagonals[-len(self.levels[0]) :])

@@ -21,12 +21,14 @@ def derivatives(
     """Return the gradient and the curvature of `Solver.score`, for whitened V."""
     program, series, p = factor.program, factor.series, factor.program.code.n_theta
     chosen = np.arange(n_targets * curved)[:: -(-n_targets // _MOST_TARGETS)]
-    weights, gradient, diagonal = white.copy(), np.zeros(p), np.empty((len(white), 1))
+    weights, diagonal = white.copy(), np.empty((len(white), 1))
     # (∂K/∂θ) α. A skeleton holds what reaches its box from outside, until it is spread.
     tangents = np.zeros((len(white), len(chosen) * p))
-    for height, i, alpha, inverse in factor.descend(weights):
-        basis = factor.levels[height][i]
-        rows, vectors = basis.rows, alpha[:, chosen]
+
+    def visit(height: int, i: int, inverse: Array) -> Array:
+        basis, gradient = factor.levels[height][i], np.zeros(p)
+        rows, alpha = basis.rows, weights[basis.rows]
+        vectors = alpha[:, chosen]
         seed = product(alpha, alpha.T).T - n_targets * inverse
         own = basis.spread(tangents[basis.skeleton])
         if height == 0:
@@ -40,6 +42,9 @@ def derivatives(
                 program, pair, block, (vectors[a], vectors[b]), (own[a], own[b])
             )
         tangents[rows] = own
+        return gradient
+
+    gradient = np.sum(factor.descend(weights, visit), axis=0)
     gradient = np.concatenate([gradient, product(noise_slopes.T, diagonal)[:, 0]])
     if not curved:
         return gradient, None

@@ -45,14 +45,14 @@ class Budget:
             limit,
         )
 
-    def spend(self, rows: int, columns: int, rank: int, boxes_left: int) -> None:
-        """Book one box, and refuse if the rest of its level cannot be afforded."""
+    def spend(self, rows: int, columns: int, rank: int, others: int) -> None:
+        """Book one box, and refuse unless so many others like it can be afforded."""
         if rank > MAX_RANK:
             raise too_much_detail(f"it is above {MAX_RANK:,}")
         cost = 1e5 + rows * (columns + rows / 2) * self.entry_cost
         cost += rows * columns * rank / 2 + rows**3 / 30
         self.left -= cost
-        if self.left < cost * boxes_left / 2:
+        if self.left < cost * others:
             raise too_much_detail("the dense solver is faster")
 
     @staticmethod

@@ -13,7 +13,8 @@ from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..base import product
 from ..dense import linalg
-from .compression import Basis, Boxes, compress, largest_rank, views
+from .compression import Basis, Boxes, Compressor, largest_rank, views
+from .cores import serial_blas
 from .elimination import NOT_DEFINITE, Elimination
 from .factor import Factor, covariance, leaf_covariance
 from .limits import Budget
@@ -70,18 +71,21 @@ class Joint:
                 of_query += views(
                     self.program, factor.tolerances[:1], series, boxes[0], unusual[0]
                 )
-            bases = [
-                list(compress(series, *family, budget, effort))
-                for family in zip(boxes, (of_query, of_data))
-            ]
-            self.boxes.append(boxes[0])
+            own, level = Compressor(series, of_query, budget, effort).level(boxes[0])
+            other = boxes[1].joined(own.width // boxes[1].width)
+            bases = (
+                level,
+                Compressor(series, of_data, budget, effort).level(other, False)[1],
+            )
+            self.boxes.append(own)
             self.levels.append(list(map(_Box, *bases)))
             rank = max(map(largest_rank, bases))
-            boxes = [own.merged(level, rank) for own, level in zip(boxes, bases)]
+            boxes = [own.above(bases[0], rank), other.above(bases[1], rank)]
 
     def _at(self, rows: Rows) -> Points:
         return self.series[rows]
 
+    @serial_blas()
     def mean(self, weights: Array) -> Array:
         """Return the covariance of query and data times these weights."""
         values = np.zeros((len(self.noise), weights.shape[1]))
@@ -104,6 +108,7 @@ class Joint:
     def _apply(self, left: Rows, right: Rows, values: Array) -> Array:
         return self.part.apply(self._at(left), self._at(right), values[right])
 
+    @serial_blas()
     def explained(self) -> Array:
         """Return the variance of each query point that the data explain.
 

@@ -16,8 +16,8 @@ cdef inline double uniform(uint64_t* state) noexcept nogil:
 
 
 @cython.final
-cdef class Pool:
-    """Sorted rows, from which the boxes draw samples of what lies outside them.
+cdef class Outside:
+    """Those of some sorted rows, with these times, that lie outside start:stop.
 
     A sample thins out geometrically from the box: by count, which follows clusters,
     and by distance, which finds stragglers. The draws are the same in every run.
@@ -25,39 +25,32 @@ cdef class Pool:
 
     cdef const Py_ssize_t[::1] rows
     cdef const double[::1] times
-    cdef unsigned char[::1] taken
-    cdef Py_ssize_t[::1] drawn
-    cdef Py_ssize_t size, n_drawn, low, high
+    cdef Py_ssize_t size, low, high
+    cdef set taken
+    cdef list drawn
     cdef uint64_t state
 
-    def __cinit__(self, rows, times):
-        self.rows, self.times, self.size = rows, times[rows], len(rows)
-        self.taken = np.zeros(self.size, dtype=np.uint8)
-        self.drawn = np.empty(self.size, dtype=np.intp)
-        self.state = self.size
-
-    def surround(self, Py_ssize_t start, Py_ssize_t stop):
-        """Turn to the box of the rows start:stop, and forget what has been drawn."""
-        for i in range(self.n_drawn):
-            self.taken[self.drawn[i]] = False
-        self.low, self.high, self.n_drawn = self.find(start), self.find(stop), 0
+    def __cinit__(self, rows, times, Py_ssize_t start, Py_ssize_t stop):
+        if len(rows) != len(times):
+            raise ValueError("The rows and their times do not fit together.")
+        self.rows, self.times, self.size = rows, times, len(rows)
+        self.low, self.high = self.find(start), self.find(stop)
+        self.taken, self.state = set(), start + stop
 
     def draw(self, Py_ssize_t count, Py_ssize_t spare):
-        """Return new rows outside the box, and how many of them are to be fitted.
+        """Return rows that were not drawn before, and how many are to be fitted.
 
         Each side gives about `count` of those, and `spare` others to check the fit.
+        Near an end of the series, the other side gives more.
         """
-        cdef Py_ssize_t low = self.low, high = self.high, first = self.n_drawn, i
-        self.side(low - 1, -1, low, count, spare)
-        self.side(high, 1, self.size - high, count, spare)
-        fitted = self.n_drawn - first
-        self.side(low - 1, -1, low, spare, 0)
-        self.side(high, 1, self.size - high, spare, 0)
-        sample = np.empty(self.n_drawn - first, dtype=np.intp)
-        cdef Py_ssize_t[::1] out = sample
-        for i in range(first, self.n_drawn):
-            out[i - first] = self.rows[self.drawn[i]]
-        return sample, fitted
+        self.drawn = []
+        count += max(count - min(self.low, self.size - self.high), 0) * 2 // 3
+        self.side(self.low - 1, -1, self.low, count, spare)
+        self.side(self.high, 1, self.size - self.high, count, spare)
+        fitted = len(self.drawn)
+        self.side(self.low - 1, -1, self.low, spare, 0)
+        self.side(self.high, 1, self.size - self.high, spare, 0)
+        return np.array(self.drawn, dtype=np.intp), fitted
 
     cdef Py_ssize_t find(self, Py_ssize_t row) noexcept:
         cdef Py_ssize_t low = 0, high = self.size, middle
@@ -76,7 +69,7 @@ cdef class Pool:
         Py_ssize_t length,
         Py_ssize_t count,
         Py_ssize_t slack,
-    ) noexcept:
+    ):
         """Draw from the `length` rows that begin at `first` and go on by `step`."""
         cdef Py_ssize_t i, far = (count + 4) // 5, near = count - 2 * far
         cdef Py_ssize_t inside = self.high - self.low
@@ -124,14 +117,14 @@ cdef class Pool:
 
     cdef void take(
         self, Py_ssize_t first, Py_ssize_t step, Py_ssize_t length, double wanted
-    ) noexcept:
+    ):
         """Draw the first free row from an offset on."""
         cdef Py_ssize_t offset
         for offset in range(<Py_ssize_t>wanted, length):
-            if not self.taken[first + step * offset]:
-                self.taken[first + step * offset] = True
-                self.drawn[self.n_drawn] = first + step * offset
-                self.n_drawn += 1
+            row = self.rows[first + step * offset]
+            if row not in self.taken:
+                self.taken.add(row)
+                self.drawn.append(row)
                 return
 
 

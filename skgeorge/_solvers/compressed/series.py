@@ -15,6 +15,7 @@ Rows: TypeAlias = NDArray[np.intp]
 
 ULPS = 3.0  # roundings of an entry that the compression may lose
 EPSILON = float(np.finfo(float).eps)
+_SLACK = 8.0  # times as much for a derivative, whose last digits cost the most rank
 _RARE = 0.1  # a share of the rows that a sample could miss
 _DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # keeps only the std of rounding
 
@@ -78,4 +79,5 @@ class Series:
         if not np.isfinite(errors).all():
             raise np.linalg.LinAlgError("The covariance matrix is not finite.")
         tolerances = np.maximum(errors.max(axis=(0, 1)), ULPS * EPSILON)
-        return np.maximum(tolerances, tolerances[0])
+        tolerances[1:] = np.maximum(tolerances[1:], _SLACK * tolerances[0])
+        return tolerances

@@ -14,6 +14,7 @@ from ..base import Columns, Score, Solver, Spread
 from ..dense import DenseSolver, draw_jointly, linalg
 from ..options import Options
 from .axis import find_axis
+from .cores import serial_blas
 from .elimination import NOT_DEFINITE
 from .factor import EFFORTS, Factor
 from .gradient import derivatives
@@ -191,6 +192,7 @@ class CompressedSolver(Solver):
         remoteness = np.log1p(beyond / (last - first or 1.0)) // 2
         return [order[remoteness == each] for each in np.unique(remoteness)]
 
+    @serial_blas()
     def _pair_by_pair(
         self, part: Program, query: Points, weights: Array, with_variance: bool
     ) -> tuple[Array, Array]:
