@@ -21,8 +21,8 @@ from .relay import UNDER_WAY, Stage, relay
 kalman = vectorised(__package__, "kalman")
 measure = vectorised(__package__, "innovations").measure
 
-_MAX_STEPS = 4008  # in a chunk; rows of 4,096 would compete for the same cache lines
-_MAX_NUMBERS = 1 << 18  # in a chunk's trail
+_MAX_STEPS = 16_000  # in a chunk; with fewer, threads would wait for the GIL
+_MAX_NUMBERS = 1 << 17  # in a chunk's trail
 _MAX_SHARED = 1 << 22  # in the trail of a chunk of which threads hold several
 _MIN_STRETCH, _MAX_STRETCH = 32, 1000  # rows between the stations of `stations.py`
 _SPARE_ROOTS = 12  # data that the smoother takes in between two QR factorisations
@@ -30,7 +30,7 @@ _NOTHING: Any = None
 
 # Until it has freed a larger block, glibc gives each chunk's memory back to the system,
 # and getting it again takes as long as the filter does.
-np.empty(1 << 21)
+np.empty(3 << 20)
 
 
 class Chunk(NamedTuple):
@@ -70,6 +70,7 @@ class Chain:
         self.state_shape = (model.size + values.shape[1], model.size)
         n, numbers = len(times), math.prod(self.state_shape)
         length = min(_MAX_STEPS, max(_MAX_NUMBERS // numbers, math.isqrt(n // 4), 1))
+        # Odd, since rows as long as a power of two compete for the same cache lines.
         self.stretch = min(max(_MIN_STRETCH, 4 * numbers) | 1, _MAX_STRETCH, length)
         self.length = length = length - length % self.stretch
         if earlier and earlier.length <= 2 * length:
