@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.gaussian_process import kernels as sk
 
 from .._engine import tree
-from .._model import means
+from .._model import copies, means
 from .._model.observations import Observations
 from .._model.predictions import Model
 from .._search.tuning import tune
@@ -43,8 +43,8 @@ def fit(estimator: GaussianProcessRegressor, X: Any, y: Any, yerr: Any) -> None:
             _note_inputs(estimator, inputs)
         while not plan.ladder.done:
             with plan.ladder as data:
-                plan.accept(*tune(*plan.arguments(data)))
-        result = state.Fit.of(plan.kernel, plan.model, names)
+                plan.accept(tune(*plan.arguments(data)))
+        result = state.Fit.of(plan.kernel, plan.model, plan.notes() | {"names": names})
         found = result.attributes() | {
             "kernel_": tree.duplicate(plan.kernel),
             "log_marginal_likelihood_value_": np.float64(plan.value),
@@ -102,6 +102,7 @@ def _observations(
         balance=automatic,
         yielding=jitter.is_default(alpha),
         screened=True,
+        originals=copies.originals(X, y, yerr) if automatic else None,
     )
 
 
@@ -124,7 +125,7 @@ def extend(estimator: GaussianProcessRegressor, X: Any, y: Any, yerr: Any) -> No
                 solver = solver.at(solver.program.theta, noise[:n])
             solver = solver.extend(solver.program.points(rows), noise[n:])
             model, value = Model.fit(data, solver)
-    result = state.Fit.of(kernel, model, before.record["names"])
+    result = state.Fit.of(kernel, model, before.record)
     unedited = not before.edited(vars(estimator))
     with hooks.undone_on_failure(estimator):
         found = result.attributes() | {state.KEY: result}
@@ -166,4 +167,6 @@ def _joined(
         alpha = validation.check_alpha(estimator.alpha, len(all_X))
     mean = means.prepared(old.mean.given, all_X, all_y)
     changes = {"X": all_X, "y": all_y, "yerr": yerr, "alpha": alpha, "mean": mean}
+    if old.originals is not None:
+        changes["originals"] = np.r_[old.originals, len(old.X) : len(all_X)]
     return Observations(**old.arguments() | changes)

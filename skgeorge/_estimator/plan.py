@@ -14,12 +14,12 @@ from .._engine.compile import compile_kernel
 from .._engine.parameters import Parameter
 from .._model.likelihood import Likelihood
 from .._model.observations import Observations
-from .._model.predictions import Model
 from .._search import auto
 from .._search.settings import Settings
+from .._search.tuning import Tuned
 from .._solvers import make_solver
 from .._solvers.options import REVISION, Options
-from . import base, hooks, jitter
+from . import base, hooks, jitter, unknowns
 
 if TYPE_CHECKING:
     from .regressor import GaussianProcessRegressor
@@ -67,10 +67,13 @@ class Plan:
             settings = hooks.join_search(estimator, settings, self.kernel, likelihood)
         return settings, self.kernel, data, solver, self.rng
 
-    def accept(self, model: Model, value: float, n_iter: int) -> None:
+    def accept(self, result: Tuned) -> None:
         """Keep a search's result, and go on from it if alpha hid a white term."""
-        self.model, self.value, self.n_iter = model, value, self.n_iter + n_iter
-        again = self.may_lower_alpha and jitter.beneath_white_noise(model, self.tuned)
+        self.model, self.value, self.priors = result.model, result.value, result.priors
+        self.n_iter += result.n_iter
+        again = self.may_lower_alpha and jitter.beneath_white_noise(
+            self.model, self.tuned
+        )
         if not again:
             return
         data, theta = again
@@ -81,6 +84,16 @@ class Plan:
         self.program, self.may_lower_alpha = self.program.at(theta), False
         self.settings = self.settings._replace(n_restarts=0, warmed=True)
         self.ladder = jitter.Ladder(data, self.start)
+
+    def notes(self) -> dict[str, Any]:
+        """Return what the record keeps beside the model."""
+        tuned = (
+            self.tuned and tree.holds_ours(self.kernel) and len(self.program.theta) > 0
+        )
+        return {
+            "priors": self.priors.stored(),
+            "unknowns": unknowns.find(self.model, self.settings.automatic, tuned),
+        }
 
 
 def _within(parameter: Parameter, value: float) -> float:
@@ -112,6 +125,7 @@ def _settings(estimator: GaussianProcessRegressor, warmed: bool) -> Settings:
         int(estimator.verbose),
         isinstance(estimator.kernel, str),
         warmed,
+        estimator.priors,
     )
 
 

@@ -1,6 +1,6 @@
 """The estimator: scikit-learn's interface over our models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._model.likelihood import Likelihood
 from .._model.predictions import Prior
 from .._solvers.base import Spread
 from .._support.arrays import Array, column_names, is_whole
-from . import fitting, hooks, names, state, validation
+from . import fitting, hooks, names, state, unknowns, validation
 from .base import StatefulRegressor, checked_model, find_fit, require_fit
 from .importance import importances
 from .plan import default_kernel
@@ -60,18 +60,21 @@ class GaussianProcessRegressor(StatefulRegressor):
     n_inducing : int or "auto", default="auto"
         The rank of the Vecchia solver's global part. "auto" chooses it from the kernel
         and the data.
+    priors : dict, optional
+        From parameters' names to objects with `logpdf`, in the units of theta. The fit
+        then maximises the posterior. "auto" brings weak ones, unless this is given.
     max_iter : int, optional
         The limit on each search's iterations.
     tol : float, optional
         A search ends when an iteration gains less log likelihood than this; by default
-        1e-6, or 1e-9 for each value of y if that is more. For a kernel made of
-        scikit-learn's alone, it is the `tol` of `scipy.optimize.minimize`.
+        from 1e-9 on few rows to 0.01 on many. For a kernel made of scikit-learn's
+        alone, it is the `tol` of `scipy.optimize.minimize`.
     warm_start : bool, default=False
         Start from the last fit's hyperparameters, if the kernel has the same ones.
     n_jobs : int, optional
         The number of joblib workers for the restarts.
     verbose : int, default=0
-        1 prints each search's result and a line a second; 2 prints every iteration.
+        1 prints each stage's result and a line a second; 2 prints every iteration.
 
     Attributes
     ----------
@@ -93,7 +96,7 @@ class GaussianProcessRegressor(StatefulRegressor):
     n_inducing_ : int
         The rank of the Vecchia solver's global part; 0 on the other solvers.
     n_iter_ : int
-        The iterations of the winning search.
+        All the iterations that led to the result.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had names for its columns.
@@ -132,6 +135,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         n_jobs: int | None = None,
         verbose: int = 0,
         n_inducing: int | str = "auto",
+        priors: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(
             kernel,
@@ -154,6 +158,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             n_jobs=n_jobs,
             verbose=verbose,
             n_inducing=n_inducing,
+            priors=priors,
         )
 
     # Fitting
@@ -238,7 +243,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         spread: Spread = (
             "variance" if return_std else "covariance" if return_cov else None
         )
-        predictor, rows = _query(self, X, or_prior=True)
+        predictor, rows = _query(self, X, or_prior=True, spread=bool(spread))
         return _result(*predictor.predict(rows, spread, bool(include_noise)))
 
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -307,7 +312,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             )
         if hooks.overrides(self, "predict"):  # scikit-learn's method draws from it
             return super().sample_y(X, n_samples, random_state)
-        predictor, rows = _query(self, X, or_prior=True)
+        predictor, rows = _query(self, X, or_prior=True, spread=True)
         draws = predictor.sample(rows, n_samples, check_random_state(random_state))
         return draws[:, 0] if draws.shape[1] == 1 else draws
 
@@ -398,7 +403,7 @@ def _has_prior(gp: GaussianProcessRegressor) -> bool:
 
 
 def _query(
-    gp: GaussianProcessRegressor, X: Any, or_prior: bool = False
+    gp: GaussianProcessRegressor, X: Any, or_prior: bool = False, spread: bool = False
 ) -> tuple[Any, NDArray[Any]]:
     """Return the `Model` or `Prior` that is to answer, and the checked rows."""
     if or_prior and find_fit(gp) is None:
@@ -408,7 +413,11 @@ def _query(
             rows = fitting.read_X(gp, X)[0]
             return Prior(kernel, gp.mean, int(gp.n_targets or 1), column_names(X)), rows
     model = checked_model(gp)
-    return model, validation.check_X(gp, X, vars(gp)[state.KEY].takes_vectors, False)
+    fit = vars(gp)[state.KEY]
+    rows = validation.check_X(gp, X, fit.takes_vectors, False)
+    if spread and fit.record["unknowns"]:
+        unknowns.report(fit.record["unknowns"], rows, fit.record["names"])
+    return model, rows
 
 
 def _squeezed(values: Array) -> Array:

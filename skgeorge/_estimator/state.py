@@ -31,8 +31,9 @@ class Fit:
         self._verdict: tuple[edits.Glance, list[str]] | None = None
 
     @classmethod
-    def of(cls, kernel: sk.Kernel, model: Model, names: list[Any] | None) -> "Fit":
-        record = {
+    def of(cls, kernel: sk.Kernel, model: Model, notes: dict[str, Any]) -> "Fit":
+        """`notes` has what more rows do not change: names, priors and unknowns."""
+        record = notes | {
             "kernel": kernel,
             "theta": model.solver.program.theta,
             "observations": model.data.arguments(),
@@ -40,7 +41,6 @@ class Fit:
             "options": model.solver.options._asdict(),
             "coefficients": model.coefficients,
             "weights": model.weights.reshape(model.data.y.shape),
-            "names": names,
         }
         return cls(record, model)
 
@@ -156,9 +156,14 @@ def _identical(a: Any, b: Any) -> bool:
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """Add what format 1 lacks, with the values that give its behaviour."""
     state.setdefault("n_inducing", 0 if state.get("solver") == "vecchia" else "auto")
+    state.setdefault("priors", None)
     if "_takes_vectors" in state and KEY not in state:
         del state["_takes_vectors"]
-        record = state[KEY] = state.pop("_record") | {"names": None}
+        record = state[KEY] = state.pop("_record") | {
+            "names": None,
+            "priors": {},
+            "unknowns": {},
+        }
         arguments = record["observations"]
         shift, scale = state["_y_train_mean"], state["_y_train_std"]
         state |= _units(shift, scale, arguments["y"].ndim, arguments["normalize"])

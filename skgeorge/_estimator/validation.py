@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -86,6 +86,17 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "n_inducing": (
         lambda value: _one_of("auto")(value) or _at_least(0)(value),
         '"auto" or an integer, 0 or more',
+    ),
+    "priors": (
+        _optional(
+            lambda value: (
+                isinstance(value, Mapping)
+                and all(
+                    callable(getattr(each, "logpdf", None)) for each in value.values()
+                )
+            )
+        ),
+        "None or a dict from parameters' names to objects with a logpdf method",
     ),
     "max_iter": (
         _optional(_at_least(1)),

@@ -1,5 +1,6 @@
 """The training targets in the solvers' units."""
 
+import copy
 import math
 from typing import Any
 
@@ -13,6 +14,7 @@ from .means import Mean, orthonormalise
 
 NEGLIGIBLE = 1e-4  # a share of a variance
 RESOLVED = 1e-3  # a variance below this share of the default alpha is rounding error
+_VAST = 1e24  # of the variance of y
 
 
 class Observations:
@@ -25,6 +27,8 @@ class Observations:
     `balance` gives all targets one spread. The scales then multiply to 1, so the
     likelihood is still that of y. `yielding` says that `alpha` is only there to help
     the matrix factor, and `screened` that blank rows do not count in shift and scale.
+    `originals` names each row's first equal. The later ones count for nothing: their
+    noise is so vast that they drop out of every result, which keeps its shape.
     """
 
     def __init__(
@@ -38,15 +42,19 @@ class Observations:
         balance: bool,
         yielding: bool = False,
         screened: bool = False,
+        originals: NDArray[np.intp] | None = None,
     ) -> None:
         self.X, self.y, self.yerr, self.alpha = X, y, yerr, alpha
         self.mean, self.normalize, self.balance = Mean(mean, X), normalize, balance
-        self.yielding, self.screened = yielding, screened
+        self.yielding, self.screened, self.originals = yielding, screened, originals
+        self.copies = None if originals is None else originals != np.arange(len(y))
         Y = y.reshape(len(y), -1)
         self.n_targets = Y.shape[1]
         Y = Y - self.mean.known(X, self.n_targets)
         self.shift, self.scale = np.zeros(self.n_targets), np.ones(self.n_targets)
         blank = _blank_rows(Y, yerr) if screened and yerr is not None else None
+        if self.copies is not None:
+            blank = self.copies if blank is None else blank | self.copies
         telling = Y if blank is None else Y[~blank]
         if normalize:
             self.scale = np.array([spread_of(column) or 1.0 for column in telling.T])
@@ -69,10 +77,14 @@ class Observations:
             along = linalg.lstsq(self.H[self.trusted], Y[self.trusted], cond=1e-8)[0]
         self.trend = self.to_orthonormal @ along
         self.Y = Y - product(basis, self.trend) if basis.size else Y
-        self.freedom = len(Y) - self.H.shape[1]
+        n_copies = 0 if self.copies is None else int(self.copies.sum())
+        self.freedom = len(Y) - n_copies - self.H.shape[1]
         self.constant = -self.n_targets * (
             0.5 * self.freedom * math.log(2 * math.pi) + log_volume
         )
+        if n_copies:
+            self.vast = _VAST * self.unit_variance()
+            self.constant += 0.5 * self.n_targets * n_copies * math.log(self.vast)
 
     def arguments(self) -> dict[str, Any]:
         names = (
@@ -84,6 +96,7 @@ class Observations:
             "balance",
             "yielding",
             "screened",
+            "originals",
         )
         return {name: getattr(self, name) for name in names} | {"mean": self.mean.given}
 
@@ -96,8 +109,31 @@ class Observations:
         errors, alpha = self.error_variances(target), self.alpha
         if self.yielding and self.yerr is not None:
             felt = (RESOLVED * alpha < errors) & (errors < alpha / (2 * NEGLIGIBLE))
-            return np.where(felt, errors, errors + alpha)
-        return errors + alpha
+            alpha = np.where(felt, 0.0, alpha)
+        noise = errors + alpha
+        if self.copies is not None:
+            noise[self.copies] = self.vast
+        return noise
+
+    def on(self, rows: Any) -> "Observations":
+        """Return some of the rows for a search, in the units of all of them."""
+        part = copy.copy(self)
+        for name in ("X", "y", "Y", "H", "yerr", "alpha", "trusted"):
+            if isinstance(whole := getattr(self, name), np.ndarray) and whole.shape[
+                :1
+            ] == (len(self.y),):
+                setattr(part, name, whole[rows])
+        if part.H.shape[1]:  # these rows may not determine every coefficient
+            _, sizes, turn = linalg.svd(part.H, full_matrices=False)
+            turn = turn[sizes > 1e-6].T / sizes[sizes > 1e-6]
+            part.H, part.to_orthonormal = (
+                product(part.H, turn),
+                self.to_orthonormal @ turn,
+            )
+        part.originals = part.copies = None
+        part.freedom = len(part.Y) - part.H.shape[1]
+        part.constant = -0.5 * part.n_targets * part.freedom * math.log(2 * math.pi)
+        return part
 
     def groups(self, solver: Solver) -> list[tuple[Solver, slice]]:
         """Pair the targets with solvers, given the first target's.

@@ -152,6 +152,8 @@ class Model:
         errors, variances = zip(*(each.leave_one_out() for each in self.posteriors))
         error = np.hstack(errors) * self.data.scale
         std = np.sqrt(np.column_stack(variances)) * self.data.scale
+        if (originals := self.data.originals) is not None:  # copies go out together
+            error, std = error[originals], std[originals]
         log_density = -0.5 * ((error / std) ** 2 + np.log(2 * np.pi)) - np.log(std)
         return self.data.y.reshape(error.shape) - error, std, log_density
 

@@ -28,7 +28,7 @@ class HeavyTailed(NamedTuple):
 
 
 class Priors:
-    """`densities` maps some of theta's `names` to objects with a `logpdf`."""
+    """`densities` maps some of theta's `names` to densities, or is `stored`."""
 
     def __init__(self, densities: Mapping[str, Any], names: Sequence[str]) -> None:
         for name in densities:
@@ -37,8 +37,21 @@ class Priors:
                     f"priors names an unknown or frozen parameter, {name!r}. Choose "
                     f"from {tuple(names)}."
                 )
-        self.densities, self.names = dict(densities), tuple(names)
-        self.entries = [(names.index(name), each) for name, each in densities.items()]
+        self.names = tuple(names)
+        self.densities = {
+            name: HeavyTailed(*each) if type(each) is tuple else each
+            for name, each in densities.items()
+        }
+        self.entries = [
+            (names.index(name), each) for name, each in self.densities.items()
+        ]
+
+    def stored(self) -> dict[str, Any]:
+        """Return the densities for a pickle, which may name no private class."""
+        return {
+            name: tuple(each) if isinstance(each, HeavyTailed) else each
+            for name, each in self.densities.items()
+        }
 
     def __bool__(self) -> bool:
         return bool(self.entries)
@@ -67,14 +80,11 @@ class Priors:
         """Return bounds on theta that keep within each density's known support."""
         box = box.copy()
         for i, each in self.entries:
-            if callable(getattr(each, "support", None)):
-                low, high = each.support()
-                # Rounding must not take a trial point beyond the edge.
-                inside = np.array([low, high], dtype=float)
-                inside += [4, -4] * np.spacing(
-                    np.abs(inside[np.isfinite(inside)]).max(initial=0)
-                )
-                box[i] = box[i].clip(*inside)
+            if callable(support := getattr(each, "support", None)):
+                edges = np.array(support(), dtype=float)
+                # Rounding must not take a trial point beyond an edge.
+                size = np.abs(edges[np.isfinite(edges)]).max(initial=0)
+                box[i] = box[i].clip(*edges + np.array([4, -4]) * np.spacing(size))
         return box
 
 

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._model.observations import Observations, spread_of
-from .._model.priors import HeavyTailed
+from .._model.priors import HeavyTailed, Priors
 from .._support.arrays import Array
 from ..kernels import ConstantKernel, Kernel, Matern52Kernel, WhiteKernel
+from .optimizer import Run, Search
 from .survey import gap_and_span
 
 
@@ -53,20 +55,40 @@ def _crowding(X: Array, columns: Sequence[int], lengths: Array) -> Array:
     return np.where(spans > 0, np.minimum(shares, 1), 1)
 
 
-def weak_priors(kernel: Kernel, data: Observations) -> dict[str, HeavyTailed]:
+def weak_priors(data: Observations) -> dict[str, HeavyTailed]:
     """Return priors about `auto_kernel`'s start, which fade as the rows grow many.
 
     With few rows for its columns, the likelihood alone finds lengths that thread them
     all, and takes the noise to zero.
     """
-    names, start = kernel.get_parameter_names(), kernel.theta
-    n_lengths = len(start) - 2
-    centres = start + np.r_[0, [SHIFT] * n_lengths, math.log(NOISE)]
-    scales = np.r_[SA, [SL] * n_lengths, SN] * (
-        1 + (len(data.Y) / (FADE * n_lengths)) ** 3
+    kernel = auto_kernel(data)
+    amplitude, *metrics, noise = kernel.theta.tolist()
+    fading = 1 + (data.freedom / (7 * len(metrics))) ** 3
+    densities = [
+        HeavyTailed(amplitude, 1.25 * fading, 3),
+        *(HeavyTailed(metric + 0.5, 1.25 * fading, 8) for metric in metrics),
+        HeavyTailed(noise - math.log(2), 1.5 * fading, 2),
+    ]
+    return dict(zip(kernel.get_parameter_names(), densities))
+
+
+def unless_exact(search: Search, best: Run) -> tuple[Search, Run]:
+    """Drop the weak priors if the data are exact, since they would add noise to them.
+
+    Without priors, a fit to a few noisy rows loses its noise too. But only exact data
+    draw it on to the vast amplitude and lengths at which the kernel is a polynomial.
+    """
+    assert search.ranges is not None
+    noise = search.ranges.shares(best.theta)[-1]
+    is_weighty = (
+        np.abs(search.objective.priors.expand(best.theta).gradient).max() > 0.01
     )
-    tails = [FA, *[FL] * n_lengths, FN]
-    return dict(zip(names, map(HeavyTailed, centres.tolist(), scales.tolist(), tails)))
-
-
-SHIFT, NOISE, SA, SL, SN, FADE, FA, FL, FN = 0.5, 0.5, 1.25, 1.25, 1.5, 7, 3, 8, 2
+    if noise > 0.03 or not is_weighty or best.problem == "max_iter":
+        return search, best
+    best.fit = None
+    objective = replace(search.objective, priors=Priors({}, []))
+    free = replace(search, objective=objective)
+    run = free.run(best.theta, "without priors", best.n_iter)
+    amplitude, *_, left = search.ranges.shares(run.theta)
+    exact = noise < 1e-4 or (amplitude > 300 and left < 1e-4)
+    return (free, run) if exact and run.problem != "max_iter" else (search, best)

@@ -1,17 +1,13 @@
 """What a search maximises: the marginal likelihood, times any priors."""
 
-import copy
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-from scipy import linalg
-
 from .._model.likelihood import Likelihood
 from .._model.priors import Priors
 from .._solvers import make_solver
-from .._solvers.base import Score, Solver, product
+from .._solvers.base import Score, Solver
 from .._support.arrays import Array
 
 
@@ -45,24 +41,7 @@ class Objective:
 
     def on(self, rows: Any) -> "Objective":
         """Return the objective for some of the rows, in the units of all of them."""
-        whole, solver = self.likelihood.data, self.likelihood.solver
-        data = copy.copy(whole)
-        data.X, data.y, data.Y, data.H = (
-            x[rows] for x in (data.X, data.y, data.Y, data.H)
-        )
-        data.yerr = None if whole.yerr is None else whole.yerr[rows]
-        data.alpha = whole.alpha if whole.alpha.size == 1 else whole.alpha[rows]
-        if not isinstance(whole.trusted, slice):
-            data.trusted = whole.trusted[rows]
-        if data.H.shape[1]:  # these rows may not determine every coefficient
-            _, sizes, turn = linalg.svd(data.H, full_matrices=False)
-            turn = turn[sizes > 1e-6].T / sizes[sizes > 1e-6]
-            data.H, data.to_orthonormal = (
-                product(data.H, turn),
-                whole.to_orthonormal @ turn,
-            )
-        data.freedom = len(data.Y) - data.H.shape[1]
-        data.constant = -0.5 * data.n_targets * data.freedom * math.log(2 * np.pi)
+        data, solver = self.likelihood.data.on(rows), self.likelihood.solver
         parts = solver.program, solver.points[rows], solver.noise[rows], solver.options
         return replace(
             self, likelihood=Likelihood(data, make_solver(solver.name, *parts))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,7 +11,6 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._engine import tree
-from .._engine.parameters import Parameter
 from .._model.copies import originals
 from .._model.likelihood import Likelihood
 from .._model.observations import Observations
@@ -32,23 +31,27 @@ from .starts import Screen
 Route = Callable[[Search, Array, str, bool], Run]  # to an optimum, as `land` is
 
 
+class Tuned(NamedTuple):
+    model: Model
+    value: float  # the log marginal likelihood
+    n_iter: int
+    priors: Priors  # those that held in the end
+
+
 def tune(
     settings: Settings,
     kernel: sk.Kernel,
     data: Observations,
     solver: Solver,
     rng: np.random.RandomState,
-) -> tuple[Model, float, int]:
-    """Tune the kernel in place; return its model, likelihood and iterations."""
+) -> Tuned:
+    """Tune the kernel in place, and return its model."""
     solver.check_room()
     parameters = tree.free_parameters(kernel)
-    densities = settings.priors
-    if densities is None and settings.automatic:
-        densities = auto.weak_priors(auto.auto_kernel(data), data)
-    priors = Priors(densities or {}, [p.name for p in parameters])
-    search = _prepare(
-        settings, kernel, parameters, Objective(Likelihood(data, solver), priors)
-    )
+    weak = settings.priors is None and settings.automatic
+    densities = auto.weak_priors(data) if weak else settings.priors or {}
+    priors = Priors(densities, [p.name for p in parameters])
+    search = prepare(settings, kernel, Objective(Likelihood(data, solver), priors))
     searching = bool(parameters) and settings.optimizer is not None
     _warn(diagnosis.poor_scaling(data, solver))
     _warn(
@@ -64,16 +67,20 @@ def tune(
     if searching:
         priors.check_start(start)
         best = _best_run(search, start, rng)
+    if weak and ours:
+        search, best = auto.unless_exact(search, best)
     # At the very theta that was seen to factor, which the kernel's arguments give back
     # only to rounding.
     model, value = search.conclude(best)
+    faults = diagnosis.faults(parameters, search, best) if searching else []
+    if data.copies is not None:
+        model, value = Model.fit(data, solver.at(best.theta).refreshed())
     if searching or settings.automatic:
         tree.assign(parameters, best.theta)
-    if searching:
         search.progress.close(best.n_iter, value)
-        _warn(diagnosis.faults(parameters, search, best), ConvergenceWarning)
+    _warn(faults, ConvergenceWarning)
     _warn(model.solver.doubts(model.posteriors[0].residuals))
-    return model, value, best.n_iter
+    return Tuned(model, value, best.n_iter, search.objective.priors)
 
 
 def _warn(messages: list[str], category: type[Warning] = UserWarning) -> None:
@@ -81,12 +88,11 @@ def _warn(messages: list[str], category: type[Warning] = UserWarning) -> None:
         warn(message, category)
 
 
-def _prepare(
-    settings: Settings,
-    kernel: sk.Kernel,
-    parameters: list[Parameter],
-    objective: Objective,
-) -> Search:
+def prepare(settings: Settings, kernel: sk.Kernel, objective: Objective) -> Search:
+    """Return the search for a kernel, on the rows that count."""
+    parameters = tree.free_parameters(kernel)
+    if (copies := objective.likelihood.data.copies) is not None:
+        objective = objective.on(~copies)
     solver, priors = objective.likelihood.solver, objective.priors
     ranges, box = None, np.array([p.bounds for p in parameters]).reshape(-1, 2)
     idle = not parameters or (settings.optimizer is None and not settings.automatic)
@@ -138,7 +144,10 @@ def _best_run(search: Search, start: Array, rng: np.random.RandomState) -> Run:
 
 def _route(search: Search) -> Route:
     data = search.objective.likelihood.data
-    if (firsts := originals(data.X, data.y, data.yerr)) is None:
+    if (
+        search.settings.automatic
+        or (firsts := originals(data.X, data.y, data.yerr)) is None
+    ):
         return land
     return partial(land_despite_copies, np.unique(firsts))
 
