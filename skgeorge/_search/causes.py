@@ -66,8 +66,8 @@ class Fit:
             return None
         return (
             f"{self.run.n_copies} rows are exact copies of others, in X and y. "
-            "They look like readings without noise, so the fit has taken the noise for "
-            'signal. Drop the repeated rows, or use kernel="auto".'
+            "They look like readings without noise, so the fit finds too little of "
+            'it. Drop the repeated (duplicate) rows, or use kernel="auto".'
         )
 
     def _collapse(self) -> str | None:

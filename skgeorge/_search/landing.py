@@ -66,7 +66,12 @@ def land_despite_copies(
     guide.fit = None
     run = _finish(search, guide, guide.theta, stage)
     run.n_copies = len(search.objective.likelihood.data.Y) - len(distinct)
-    run.misled = clean.objective.value(run.theta) < guide.value - 3
+    # Short of that, many copies count twice, and so shrink the noise and the band.
+    assert search.ranges is not None
+    noisy = search.ranges.white_variance(guide.theta) > 1e-4 * search.ranges.variance
+    run.misled = (noisy and run.n_copies > len(distinct) / 20) or (
+        clean.objective.value(run.theta) < guide.value - 3
+    )
     return run
 
 

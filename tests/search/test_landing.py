@@ -35,9 +35,9 @@ def monthly():
     """Return ten years of seasons on a trend, with time in days."""
     rng, years = np.random.default_rng(0), np.arange(120) / 12
     seasons = np.sin(2 * np.pi * years) + 0.6 * np.cos(4 * np.pi * years)
-    return 365.25 * years[:, None], 200 + 9 * years + 25 * seasons + rng.normal(
-        0, 3, 120
-    )
+    return 365.25 * years[:, None], 200 + 40 * np.sin(
+        years / 3
+    ) + 25 * seasons + rng.normal(0, 3, 120)
 
 
 def said(gp, *data):
