@@ -71,7 +71,7 @@ class Observations:
         if yerr is not None and 0 < 100 * (usual := np.median(yerr)) < yerr.max():
             self.trusted = (yerr <= 100 * usual) & (blank is None or ~blank)
         basis = self.mean.basis(X)
-        self.H, self.to_orthonormal, log_volume = orthonormalise(basis)
+        self.H, self.to_orthonormal, self.log_volume = orthonormalise(basis)
         along = product(self.H.T, Y)
         if along.size and not isinstance(self.trusted, slice):
             along = linalg.lstsq(self.H[self.trusted], Y[self.trusted], cond=1e-8)[0]
@@ -79,12 +79,14 @@ class Observations:
         self.Y = Y - product(basis, self.trend) if basis.size else Y
         n_copies = 0 if self.copies is None else int(self.copies.sum())
         self.freedom = len(Y) - n_copies - self.H.shape[1]
-        self.constant = -self.n_targets * (
-            0.5 * self.freedom * math.log(2 * math.pi) + log_volume
-        )
+        self.constant = self._constant()
         if n_copies:
             self.vast = _VAST * self.unit_variance()
             self.constant += 0.5 * self.n_targets * n_copies * math.log(self.vast)
+
+    def _constant(self) -> float:
+        each = 0.5 * self.freedom * math.log(2 * math.pi) + self.log_volume
+        return -self.n_targets * each
 
     def arguments(self) -> dict[str, Any]:
         names = (
@@ -125,6 +127,7 @@ class Observations:
                 setattr(part, name, whole[rows])
         if part.H.shape[1]:  # these rows may not determine every coefficient
             _, sizes, turn = linalg.svd(part.H, full_matrices=False)
+            part.log_volume += float(np.log(sizes[sizes > 1e-6]).sum())
             turn = turn[sizes > 1e-6].T / sizes[sizes > 1e-6]
             part.H, part.to_orthonormal = (
                 product(part.H, turn),
@@ -132,7 +135,7 @@ class Observations:
             )
         part.originals = part.copies = None
         part.freedom = len(part.Y) - part.H.shape[1]
-        part.constant = -0.5 * part.n_targets * part.freedom * math.log(2 * math.pi)
+        part.constant = part._constant()
         return part
 
     def groups(self, solver: Solver) -> list[tuple[Solver, slice]]:

@@ -89,7 +89,7 @@ class Newton:
             self.radius[wider] = np.minimum(_GROWTH * self.radius[wider], _WIDEST)
             self.radius[overshot] = size[overshot] / 2
         plain, bent = (abs(self._foretell(each) - gained) for each in self.models)
-        self.corrected, self.blocked = bent <= plain, False
+        self.corrected, self.blocked = bool(bent <= plain), False
         self.secants.append((self.step, self.here.gradient - there.gradient))
         self.theta, self.here = self.target, there
         self._read_curvature()
