@@ -42,7 +42,10 @@ class Objective:
     def on(self, rows: Any) -> "Objective":
         """Return the objective for some of the rows, in the units of all of them."""
         data, solver = self.likelihood.data.on(rows), self.likelihood.solver
-        parts = solver.program, solver.points[rows], solver.noise[rows], solver.options
+        options = solver.options
+        if 2 * len(data.Y) <= len(solver.points):  # a share only guides, so be quick
+            options = options._replace(n_inducing=0)
+        parts = solver.program, solver.points[rows], solver.noise[rows], options
         return replace(
-            self, likelihood=Likelihood(data, make_solver(solver.name, *parts))
+            self, likelihood=Likelihood(data, make_solver(solver.name, *parts).draft())
         )

@@ -51,7 +51,9 @@ def tune(
     weak = settings.priors is None and settings.automatic
     densities = auto.weak_priors(data) if weak else settings.priors or {}
     priors = Priors(densities, [p.name for p in parameters])
-    search = prepare(settings, kernel, Objective(Likelihood(data, solver), priors))
+    search = prepare(
+        settings, kernel, Objective(Likelihood(data, solver.draft()), priors)
+    )
     searching = bool(parameters) and settings.optimizer is not None
     _warn(diagnosis.poor_scaling(data, solver))
     _warn(

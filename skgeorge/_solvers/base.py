@@ -150,6 +150,13 @@ class Solver(ABC):
     def check_room(self) -> None:  # noqa: B027
         """Raise the MemoryError that a fit would meet, before any slow work."""
 
+    def draft(self) -> "Solver":
+        """Return a solver that may be cruder, for comparing starts.
+
+        Its `maximise` and `refreshed` are those of the solver itself.
+        """
+        return self
+
     def refreshed(self) -> "Solver":
         """Return the solver as it would be made anew at this theta."""
         return self

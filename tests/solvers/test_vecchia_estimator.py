@@ -166,17 +166,19 @@ def test_the_fewest_rows(n):
     assert n == 3 or ours.predict(X) == pytest.approx(dense.predict(X))
 
 
-def test_memory_grows_with_the_rows_and_not_their_square():
+@pytest.mark.parametrize("rank", [0, 20])
+def test_memory_grows_with_the_rows_and_not_their_square(rank):
     X, y = data(12_000)
     tracemalloc.start()
     try:
-        gp = vecchia(n_neighbors=5, optimizer=None, mean="constant").fit(X, y)
+        gp = vecchia(n_neighbors=5, n_inducing=rank, optimizer=None, mean="constant")
+        gp.fit(X, y)
         gp.log_marginal_likelihood(gp.kernel_.theta, eval_gradient=True)
         gp.predict_gradient(X, return_std=True), gp.sample_y(X), gp.leave_one_out()
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 2000 * len(X)
+    assert peak < (2000 + 100 * rank) * len(X)
 
 
 def test_what_is_square_is_refused_if_it_does_not_fit(monkeypatch):

@@ -22,8 +22,11 @@ class Approximation(Precision):
         curved: bool = False,
     ) -> Score:
         value, gradient = self.log_density(V, n_targets, noise_slopes)
-        bend = curvature(self, V, n_targets, noise_slopes) if curved else None
-        return Score(value, gradient, bend)
+        if not curved:
+            return Score(value, gradient)
+        # The global part changes the information little, and would cost as much again.
+        plain = Precision(self.program, self.noise, self.graph, self.points[:0])
+        return Score(value, gradient, n_targets * curvature(plain, noise_slopes))
 
     def predict(
         self,

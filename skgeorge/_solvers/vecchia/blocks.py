@@ -124,7 +124,7 @@ class Conditionals:
             return np.r_[sums, np.einsum("ij,ijk", seeds[:, 0] * seeds[:, 1], slopes)]
 
         total = np.sum(self._map(self.program.code.n_theta, task), axis=0)
-        return total[0], total[1:]
+        return float(total[0]), total[1:]
 
     def _map(self, n_derivatives: int, task: Callable[[Any, slice], T]) -> list[T]:
         n, m = self.neighbors.shape

@@ -3,52 +3,22 @@
 import numpy as np
 
 from ..._support.arrays import Array
-from ..base import average_information, product
-from .blocks import combine, sparse_rows
+from ..base import product
 from .precision import Precision
 from .search import Indices
 
 _SHARE = 1 / 10
 _FEWEST, _MOST = 160, 4000  # densities
-_THINNING = 3  # of those, where each costs a pass over the inducing points
 
 
-def curvature(
-    precision: Precision, V: Array, n_targets: int, noise_slopes: Array | None
-) -> Array:
-    """Return the remainder's information, and the global part's average information.
-
-    What the two have in common is left out, as it is small where the rank is.
-    """
-    total = n_targets * _of_remainder(precision, noise_slopes)
-    if precision.rank:
-        p, known = precision.program.code.n_theta, precision.known
-        weights = precision.solve(V[:, :n_targets])
-        spanning = precision.standardise(V[:, n_targets:]) / np.sqrt(n_targets)
-        for column in weights.T:
-            each = precision.inducing.tangents(
-                known.points, known.loadings, column[:, None]
-            )
-            total[:p, :p] += average_information(
-                precision.standardise(each[0]), spanning
-            )
-    return total
-
-
-def _of_remainder(precision: Precision, noise_slopes: Array | None) -> Array:
-    links, known = precision.graph.links, precision.known
+def curvature(precision: Precision, noise_slopes: Array | None) -> Array:
+    """Return one target's information, for an approximation of rank 0."""
+    links = precision.graph.links
     size = np.clip(_SHARE * len(links.ranks), _FEWEST, _MOST)
-    which, stands_for = _share(links.ranks, size / (_THINNING if precision.rank else 1))
+    which, stands_for = _share(links.ranks, size)
     sets, conditionals = links.sets[which], precision.conditionals(which)
     variance, w = conditionals.moments()
     tangents = conditionals.tangents(w)
-    if precision.rank:
-        blocks = [known.points[rows] for rows in sets]
-        tangents -= precision.inducing.block_tangents(blocks, known.loadings[sets], w)
-        loadings = combine(sparse_rows(w, sets, len(known.points)), known.loadings)
-        stands_for *= (
-            1 - np.square(precision.uncertainty(loadings)).sum(axis=1) / variance
-        )
     if noise_slopes is not None:
         by_noise = noise_slopes[sets].transpose(0, 2, 1) * w[:, None]
         tangents = np.concatenate([tangents, by_noise], axis=1)

@@ -80,6 +80,14 @@ class Graph:
             found = self.ordering.surround(places[rows], count + skipped, wide)[0]
             yield rows, found[:, skipped:]
 
+    def surroundings(self, query: Points, most_extra: int, skipped: int) -> Indices:
+        """Return up to twice the most neighbours that `predictors` gives a point."""
+        spare = len(self.sites.points) - skipped
+        count = self.n_predictors + min(self.n_predictors, most_extra // 2)
+        near = min(count, spare)
+        places, wide = self.space.locate(query), min(count, spare - near)
+        return self.ordering.surround(places, near + skipped, wide)[0][:, skipped:]
+
     @cached_property
     def _first_revision(self) -> tuple[Space, KDTree]:
         space = find_space(self.program, self.sites.points)

@@ -53,38 +53,6 @@ class Inducing:
         np.fill_diagonal(seed, (1 + JITTER) * seed.diagonal())
         return self.program.contract(self.points, seed, self.points)
 
-    def tangents(self, query: Points, loadings: Array, vectors: Array) -> Array:
-        """Return d(UUᵀ)/dtheta @ vectors, in the shape (vectors, rows, theta)."""
-        weights = self._weights(product(vectors.T, loadings))
-        own = self.program.tangents(self.points, self.points, weights.T)
-        return self._tangents(query, loadings, vectors, weights, own)
-
-    def block_tangents(self, query: list[Points], loadings: Array, w: Array) -> Array:
-        """Return the same for many small blocks, as `Conditionals.tangents` does."""
-        weights = self._weights(np.einsum("ik,ikr->ir", w, loadings))
-        own = self.program.tangents(self.points, self.points, weights.T)
-        return np.array(
-            [
-                self._tangents(block, loadings[i], w[[i]].T, weights[[i]], own[[i]])[
-                    0
-                ].T
-                for i, block in enumerate(query)
-            ]
-        )
-
-    def _weights(self, along: Array) -> Array:
-        return divide(self.lower, np.ascontiguousarray(along), transpose=True)
-
-    def _tangents(
-        self, query: Points, loadings: Array, vectors: Array, weights: Array, own: Array
-    ) -> Array:
-        out = self.program.tangents(query, self.points, weights.T)
-        for each, rest in zip(
-            out, self.program.tangents(self.points, query, vectors) - own
-        ):
-            each += product(loadings, divide(self.lower, rest.T.copy()).T)
-        return out
-
 
 def divide(lower: Array, rows: Array, transpose: bool = False) -> Array:
     """Overwrite each of these C-ordered rows x with L⁻¹x, or with L⁻ᵀx."""

@@ -121,7 +121,7 @@ class Pooled:
             pull = (self.inner.solve(means)[self.labels] * deviations).sum(axis=1)
             within += np.einsum("i,ik", self.shares * pull, uneven)
         value, gradient, curvature = self.inner.score(means, n_targets, slopes, curved)
-        value -= 0.5 * (squares.sum() + n_targets * self._log_determinant)
+        value -= 0.5 * float(squares.sum() + n_targets * self._log_determinant)
         chain = np.vstack([np.eye(n_theta, lift.shape[1]), lift])
         if curvature is not None:
             own = product(rates.T, (1 - 2 * self.shares)[:, None] * rates)

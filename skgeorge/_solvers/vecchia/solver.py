@@ -1,6 +1,8 @@
 """The solver: it chooses the approximation, and hands each question to its algebra."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +16,13 @@ from ..._support.memory import require_room
 from ..base import Columns, Score, Solver, Spread
 from ..dense import DenseSolver
 from ..options import Options
+from . import pivots
 from .approximation import Approximation
 from .blocks import FEWER_NEIGHBORS
+from .doubts import doubts
 from .graph import Graph
 from .pooling import Pooled
+from .precision import require_rank
 from .sites import Sites
 from .space import Space
 
@@ -46,8 +51,37 @@ class VecchiaSolver(Solver):
         super().__init__(program, points, noise, options)
         merged = options.revision > 1 and options.n_neighbors < len(points)
         self.graph = Graph(program, Sites(program, points, merged), options)
-        self.inducing = points[:0]
         self._latest = [self.graph]  # shared with the solvers that `at` makes
+        self._global: _GlobalPart | None = None
+        self._add_global_part()
+
+    def _add_global_part(self) -> None:
+        if self.options.n_inducing:
+            self._global = _GlobalPart(self.draft())
+
+    @property
+    def inducing(self) -> Points:
+        return self._global.points if self._global else self.points[:0]
+
+    @property
+    def rank(self) -> int:  # type: ignore[override]
+        return len(self.inducing)
+
+    def check_room(self) -> None:
+        if self.options.n_inducing != "auto" and not self._is_exact:
+            n = len(self.graph.sites.points)
+            require_rank(n, min(int(self.options.n_inducing), n))
+
+    def doubts(self, residuals: Columns) -> list[str]:
+        algebra, sites = self._algebra(), self._of_sites()
+        if isinstance(algebra, Pooled):
+            residuals = algebra.pool(residuals)
+        return doubts(sites, residuals.values) if sites else []
+
+    def draft(self) -> Self:
+        other = self.at(self.program.theta)
+        other._global = None
+        return other
 
     @property
     def _is_exact(self) -> bool:
@@ -62,6 +96,12 @@ class VecchiaSolver(Solver):
                 else Pooled(self.program, sites, self.noise, m, self._for_sites)
             )
         return self.cache["algebra"]
+
+    def _of_sites(self) -> Approximation | None:
+        """Return the algebra of the distinct sites, unless that is exact."""
+        algebra = self._algebra()
+        inner = algebra.inner if isinstance(algebra, Pooled) else algebra
+        return inner if isinstance(inner, Approximation) else None
 
     def _for_sites(self, noise: Array) -> Approximation | DenseSolver:
         if not self._is_exact:
@@ -127,22 +167,41 @@ class VecchiaSolver(Solver):
             space = Graph(self.program.at(theta), self.graph.sites, self.options).space
             if any(space.resembles(old) for old in visited):
                 break
-            solver = self.at(theta)._relinked(leeway=0)
+            solver = self.at(theta)._relinked()
             visited.append(solver.graph.space)
             theta = climb(solver)
-        return theta
+        # The global part makes a step many times dearer, so it only joins for the last.
+        solver = solver.at(theta)
+        solver._add_global_part()
+        return climb(solver) if solver.rank else theta
 
     def refreshed(self) -> Solver:
-        other = self._relinked(leeway=0)
+        other = self._relinked()
         other._latest = [other.graph]
+        other._add_global_part()
         return other
 
-    def _relinked(self, leeway: float) -> Self:
-        """Return the solver with this theta's neighbours, found anew if need be."""
-        other = self.at(self.program.theta)
+    def _relinked(self) -> Self:
+        """Return a draft with this theta's neighbours, found anew if need be."""
+        other = self.draft()
         fresh = Graph(self.program, self.graph.sites, self.options)
         known = (self.graph, *self._latest)
         other.graph = self._latest[0] = next(
-            (old for old in known if fresh.space.resembles(old.space, leeway)), fresh
+            (old for old in known if fresh.space.resembles(old.space, 0)), fresh
         )
         return other
+
+
+@dataclass(eq=False)
+class _GlobalPart:
+    """The inducing points that suit a draft's theta, found on first use."""
+
+    draft: VecchiaSolver
+
+    @cached_property
+    def points(self) -> Points:
+        try:
+            plain = self.draft.draft()._of_sites()  # on a copy, whose cache then goes
+            return pivots.choose(plain) if plain else self.draft.inducing
+        except np.linalg.LinAlgError:  # whoever asks for a result meets it again
+            return self.draft.inducing

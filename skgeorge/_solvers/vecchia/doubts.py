@@ -1,0 +1,54 @@
+"""Measure a fitted approximation against a finer one, and say if it falls short."""
+
+import numpy as np
+
+from ..._engine.points import Points
+from ..._support.arrays import Array
+from . import pivots
+from .kriging import Predictor, conditioned
+from .precision import Precision
+
+_PROBES = 40  # of each kind
+_MOST_SHIFT = 1 / 3  # in stds
+_MOST_EXTRA = 240  # neighbours of the finer prediction
+_RESOLVED = 1e-10  # of the prior variance; below it, rounding moves the mean
+
+
+def doubts(precision: Precision, values: Array) -> list[str]:
+    if not (moved := shift(precision, values)) > _MOST_SHIFT:
+        return []
+    m, rank = precision.graph.options.n_neighbors, precision.rank
+    if higher := pivots.better_rank(precision):
+        remedy = f"Raise n_inducing from {rank} to {higher} or more"
+    else:
+        remedy = f"Raise n_neighbors from {m} to {2 * m} or more"
+    return [
+        f"The Vecchia approximation is coarse for these data: a finer one moves the "
+        f"mean by about {moved:.2f} of its std without noise. {remedy}, or use an "
+        "exact solver."
+    ]
+
+
+def shift(precision: Precision, values: Array) -> float:
+    """Return the RMS move of the mean in stds, with four times the neighbours.
+
+    It is taken at some sites, each left out, and at as many places between sites.
+    """
+    graph, points = precision.graph, precision.points
+    rng = np.random.default_rng(graph.options.seed)
+    own, a, b = (points[rng.integers(len(points), size=_PROBES)] for _ in range(3))
+    between = Points(a.X, a.table / 2 + b.table / 2)
+    values = np.ascontiguousarray(values)
+    coefficients, squares = precision.coefficients(values), []
+    for query, skipped in ((own, 1), (between, 0)):
+        finer = graph.surroundings(query, _MOST_EXTRA, skipped)
+        target = Predictor.of(conditioned(precision, query, finer, white=False))
+        means = target.mean(values, coefficients)
+        least = _RESOLVED * precision.program.diagonal(query) + 1e-290
+        for rows, near in graph.predictors(query, skipped):
+            usual = Predictor.of(conditioned(precision, query[rows], near, white=False))
+            variance = np.maximum(usual.spread(precision), least[rows])
+            moves = usual.mean(values, coefficients) - means[rows]
+            with np.errstate(over="ignore"):
+                squares.append(np.square(moves) / variance[:, None])
+    return float(np.sqrt(np.vstack(squares).mean(axis=0).max()))
