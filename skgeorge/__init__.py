@@ -1,6 +1,6 @@
 """Fast, exact Gaussian-process regression for scikit-learn."""
 
-from . import datasets, kernels, metrics, plot, testing
+from . import datasets, kernels, metrics, modeling, plot, testing
 from ._estimator.compare import compare_kernels
 from ._estimator.regressor import GaussianProcessRegressor
 from ._support.persistence import publish as _publish
@@ -13,6 +13,7 @@ __all__ = [
     "datasets",
     "kernels",
     "metrics",
+    "modeling",
     "plot",
     "show_versions",
     "testing",

@@ -12,7 +12,7 @@ PACKAGE = Path(skgeorge.__file__).parent
 ROOMS = [  # each may import those after it
     *("plot", "testing", "datasets"),
     *("_estimator", "_search", "_model", "_solvers"),
-    *("kernels", "metrics"),
+    *("kernels", "metrics", "modeling"),
     *("_engine", "_support"),
 ]
 SOURCES = [

@@ -15,6 +15,7 @@ Limits: TypeAlias = tuple[float | None, float | None]
 Bounds: TypeAlias = ArrayLike | Sequence[Limits] | Limits | Mapping[str, Any] | None
 
 LOG_REACH = math.log(1e5)
+_OF_MODELS = ("mean:", "white_noise:")
 
 
 @dataclass(slots=True)
@@ -51,12 +52,35 @@ class Parameter:
             _or(self.high, max(high, centre + room)),
         )
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The given bounds, else infinite ones."""
+        return _or(self.low, -math.inf), _or(self.high, math.inf)
+
+    @property
+    def allowed(self) -> tuple[float, float]:
+        """`limits`, and what rounding may add to a value that came through exp."""
+        low, high = self.limits
+        if not (self.logged or self.argument == "metric"):
+            return low, high
+        return low - 1e-12 * max(abs(low), 1), high + 1e-12 * max(abs(high), 1)
+
+    def is_allowed(self) -> bool:
+        low, high = self.allowed
+        return low <= self.value <= high
+
+    def touches(self, limit: float, value: float) -> bool:
+        """Return whether a search that ends at this value has met the limit."""
+        if self.logged:
+            return abs(limit - value) <= 1e-8 + 1e-5 * abs(value)
+        # A location may be a Unix time, and a model's parameter may be tiny.
+        size = min(abs(value), 1.0) if self.name.startswith(_OF_MODELS) else 1.0
+        return abs(limit - value) <= 1e-8 * size + 1e-12 * abs(value)
+
     def check_start(self) -> None:
-        low, high = _or(self.low, -math.inf), _or(self.high, math.inf)
-        slack = 1e-12 * max(abs(self.value), 1)  # it may have come through exp
-        if self.frozen or low - slack <= self.value <= high + slack:
+        if self.frozen or self.is_allowed():
             return
-        name, numbers = self.name, np.array([self.value, low, high])
+        name, numbers = self.name, np.array([self.value, *self.limits])
         if self.logged:
             name, numbers = f"{self.key} ({name})", np.exp(numbers)
         raise ValueError(
@@ -245,6 +269,11 @@ class NamedParameters(ABC):
     def thaw_all_parameters(self) -> None:
         """Thaw every parameter."""
         self._set_frozen(self.get_parameter_names(include_frozen=True), False)
+
+    def log_prior(self) -> float:
+        """Return 0 within the bounds that were given, and otherwise -inf."""
+        allowed = all(p.fixed or p.is_allowed() for p in self._parameters())
+        return 0.0 if allowed else -math.inf
 
     __getitem__ = get_parameter
     __setitem__ = set_parameter

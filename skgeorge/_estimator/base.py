@@ -81,4 +81,5 @@ def checked_model(estimator: StatefulRegressor) -> Model:
     fit = require_fit(estimator)
     if edited := fit.edited(vars(estimator)):
         edits.report(edited)
+    fit.check_functions()
     return fit.model

@@ -39,8 +39,8 @@ def compare_kernels(
     -------
     dict
         Columns of equal length, best first, ready for ``pandas.DataFrame``: `name`,
-        `log_marginal_likelihood`, `bic` (lower is better; it counts the kernel's free
-        hyperparameters), `loo_log_density` (summed over y; NaN if a row cannot be left
+        `log_marginal_likelihood`, `bic` (lower is better; it counts the entries of
+        `theta_`), `loo_log_density` (summed over y; NaN if a row cannot be left
         out) and the fitted `estimator`.
 
     Examples
@@ -91,7 +91,7 @@ def _assess(
     return {
         "name": name,
         "log_marginal_likelihood": evidence,
-        "bic": len(gp.kernel_.theta) * math.log(gp.y_train_.size) - 2 * evidence,
+        "bic": len(gp.theta_) * math.log(gp.y_train_.size) - 2 * evidence,
         "loo_log_density": left_out,
         "estimator": gp,
     }

@@ -13,11 +13,13 @@ from .._support.caller import warn
 
 # What scikit-learn's class predicts from.
 WATCHED = ("kernel_", "X_train_", "y_train_", "alpha_", "_y_train_mean", "_y_train_std")
+MODELS = ("mean_", "white_noise_")
 BY_HAND = (
     "skgeorge cannot predict from fitted attributes that were filled in by hand. Let "
     "it make them: GaussianProcessRegressor(kernel, optimizer=None).fit(X, y) keeps "
     "the kernel as it is."
 )
+_SEEN = WATCHED + MODELS
 _SAMPLE = 32  # rows that stand for an array
 
 
@@ -29,7 +31,7 @@ class Glance:
     """
 
     def __init__(self, attributes: Mapping[str, Any]) -> None:
-        self.values = list(map(attributes.get, WATCHED))
+        self.values = list(map(attributes.get, _SEEN))
         self.containers: list[Any] = []
         self.arrays: list[Any] = []
         waiting, seen = self.values.copy(), set()
@@ -52,7 +54,7 @@ class Glance:
         # Lists and dicts take an entry that is the same object for equal, unread.
         try:
             return (
-                list(map(attributes.get, WATCHED)) == self.values
+                list(map(attributes.get, _SEEN)) == self.values
                 and self.containers == self.copies
                 and list(map(np.ndarray.tobytes, self.arrays)) == self.contents
             )
@@ -81,8 +83,16 @@ def same_kernel(edited: Any, fitted: sk.Kernel, X: Any, names: Any) -> bool:
     )
 
 
+def same_model(edited: Any, fitted: NamedParameters) -> bool:
+    return type(edited) is type(fitted) and np.array_equal(
+        edited.get_parameter_vector(True), fitted.get_parameter_vector(True)
+    )
+
+
 def report(edited: list[str]) -> None:
-    if len(edited) > 2:  # no longer a touch to this model, but another one
+    if (
+        len(set(edited).difference(MODELS)) > 2
+    ):  # no longer a touch to this model, but another one
         raise ValueError(f"{', '.join(edited)} were replaced after the fit. {BY_HAND}")
     message = (
         f"Editing {' and '.join(edited)} after the fit has no effect on predictions. "

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from sklearn.gaussian_process import kernels as sk
 
 from .._engine import tree
-from .._model import copies, means
+from .._model import copies, curves, means
+from .._model.likelihood import Likelihood
 from .._model.observations import Observations
 from .._model.predictions import Model
 from .._search.tuning import tune
@@ -46,7 +47,7 @@ def fit(estimator: GaussianProcessRegressor, X: Any, y: Any, yerr: Any) -> None:
                 plan.accept(tune(*plan.arguments(data)))
         result = state.Fit.of(plan.kernel, plan.model, plan.notes() | {"names": names})
         found = result.attributes() | {
-            "kernel_": tree.duplicate(plan.kernel),
+            "kernel_": result.public_kernel(),
             "log_marginal_likelihood_value_": np.float64(plan.value),
             "n_iter_": plan.n_iter,
             state.KEY: result,
@@ -58,6 +59,7 @@ def fit(estimator: GaussianProcessRegressor, X: Any, y: Any, yerr: Any) -> None:
             for name in searching.assigned.difference(edits.WATCHED):
                 found.pop(name, None)
         _note_inputs(estimator, inputs)
+        state.forget_models(estimator.__dict__)
         estimator.__dict__.update(found)
         result.vouch_for(vars(estimator))
         # As in scikit-learn, the value is that of the subclass's own objective.
@@ -68,7 +70,7 @@ def fit(estimator: GaussianProcessRegressor, X: Any, y: Any, yerr: Any) -> None:
 
 
 def _ask_for_likelihood(estimator: GaussianProcessRegressor, model: Model) -> None:
-    theta = model.solver.program.theta.copy()
+    theta = Likelihood(model.data, model.solver).theta
     estimator.log_marginal_likelihood_value_ = estimator.log_marginal_likelihood(theta)
 
 
@@ -103,6 +105,7 @@ def _observations(
         yielding=jitter.is_default(alpha),
         screened=True,
         originals=copies.originals(X, y, yerr) if automatic else None,
+        white_noise=curves.own_copy(estimator.white_noise),
     )
 
 

@@ -35,8 +35,10 @@ def overrides(estimator: Any, *names: str) -> bool:
 class Searching:
     """An estimator's state while it searches, in the place of its `Fit`."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, kernel: Any) -> None:
         self.likelihood = likelihood
+        free = tree.free_parameters(kernel) + likelihood.data.parameters
+        self.names = [p.name for p in free]
         self.objective: Callable[..., Any] | None = None  # the search's own
         self.values: list[float] = []  # what each search has reached
         self.assigned: set[str] = set()  # the attributes that the subclass has set
@@ -60,7 +62,7 @@ def join_search(
     estimator: Any, settings: Settings, kernel: Any, likelihood: Likelihood
 ) -> Settings:
     """Show the estimator what is being fitted, and search through its hooks."""
-    searching = Searching(likelihood)
+    searching = Searching(likelihood, kernel)
     vars(estimator).update(state.data_attributes(likelihood.data))
     vars(estimator).update({"kernel_": tree.duplicate(kernel), state.KEY: searching})
     if settings.optimizer is None or not overrides(estimator, *SEARCH):

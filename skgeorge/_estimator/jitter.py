@@ -55,8 +55,9 @@ def beneath_white_noise(model: Model, tuned: bool) -> tuple[Observations, Array]
     if slots and white < alpha / 10:
         # The search has given all noise to alpha. Exact data would like less still.
         levels = alpha * np.array([1, 1e-1, 1e-2, RESOLVED])
-        trials = (solver.at(theta, _with(data, level).noise()) for level in levels)
-        values = np.array([Likelihood(data, trial).value(theta) for trial in trials])
+        variants = (_with(data, level) for level in levels)
+        trials = (Likelihood(each, solver.at(theta, each.noise())) for each in variants)
+        values = np.array([trial.value(trial.theta) for trial in trials])
         if not -math.inf < values[-1] < values.max() - 2:
             return None
         white = levels[values.argmax()]

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from sklearn.gaussian_process import GaussianProcessRegressor as ScikitLearns
 
 from .._model import means
+from ..modeling import Model
 
 T = TypeVar("T", bound=type)
 
@@ -16,8 +17,13 @@ EXTRAS: dict[str, Any] = {}
 # For these, a value that a subclass keeps for itself can pass for a setting of ours
 # that changes the model. Each function says whether a value can only be meant for us.
 _UNMISTAKABLE: dict[str, Callable[[Any], bool]] = {
-    "mean": lambda value: value is None or means.has_basis(value),
+    "mean": lambda value: value is None or means.has_basis(value) or _is_model(value),
+    "white_noise": lambda value: value is None or _is_model(value),
 }
+
+
+def _is_model(value: Any) -> bool:
+    return isinstance(value, Model)
 
 
 def with_extras(cls: T) -> T:

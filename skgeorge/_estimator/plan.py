@@ -14,8 +14,10 @@ from .._engine.compile import compile_kernel
 from .._engine.parameters import Parameter
 from .._model.likelihood import Likelihood
 from .._model.observations import Observations
+from .._model.priors import Priors
 from .._search import auto
 from .._search.settings import Settings
+from .._search.settling import settled
 from .._search.tuning import Tuned
 from .._solvers import make_solver
 from .._solvers.options import REVISION, Options
@@ -35,6 +37,7 @@ class Plan:
     def __init__(
         self, estimator: GaussianProcessRegressor, data: Observations, names: Any
     ) -> None:
+        data = _starting_models(estimator, data)
         self.estimator, self.start = estimator, _starting_kernel(estimator, data)
         self.is_open = base.is_subclassed(estimator) or hooks.overrides(
             estimator, *hooks.SEARCH
@@ -50,7 +53,12 @@ class Plan:
         if self.settings.automatic:
             if (data.alpha == jitter.DEFAULT).all():
                 data.alpha = data.alpha * data.unit_variance()
-        elif data.yielding and (data.yerr is not None or tree.holds_ours(self.start)):
+        elif data.yielding and (
+            data.yerr is not None
+            or data.white
+            or data.parameters
+            or tree.holds_ours(self.start)
+        ):
             data.alpha = jitter.in_units_of(data, self.program, self.points, self.tuned)
             self.may_lower_alpha = True
         self.ladder = jitter.Ladder(data, self.start)
@@ -92,6 +100,7 @@ class Plan:
         )
         return {
             "priors": self.priors.stored(),
+            "chosen": not isinstance(self.estimator.kernel, sk.Kernel),
             "unknowns": unknowns.find(self.model, self.settings.automatic, tuned),
         }
 
@@ -100,6 +109,34 @@ def _within(parameter: Parameter, value: float) -> float:
     """Return the nearest value that the user's own bounds allow."""
     low = value if parameter.low is None else max(value, parameter.low)
     return low if parameter.high is None else min(low, parameter.high)
+
+
+def _starting_models(
+    estimator: GaussianProcessRegressor, data: Observations
+) -> Observations:
+    """Return the data with their mean and white noise where the search is to start."""
+    theta, warmed = data.theta, False
+    for curve, entries in data.places() if estimator.warm_start else ():
+        previous: Any = getattr(estimator, f"{curve.name}_", None)
+        free = curve.parameters
+        if type(previous) is type(free[0].owner):
+            earlier = previous.get_parameter_dict(include_frozen=True)
+            warm = np.array(
+                [_within(p, earlier.get(p.argument, p.value)) for p in free]
+            )
+            if curve.admits(warm):
+                theta[entries], warmed = warm, True
+    data = data.at(theta) if warmed else data
+    if estimator.optimizer is None:
+        return data
+    for curve in data.curves:
+        curve.check_start()
+    names = [p.name for p in data.parameters]
+    given = {k: v for k, v in (estimator.priors or {}).items() if k in names}
+    (priors := Priors(given, names)).check_start(theta)
+    if warmed or callable(estimator.optimizer):
+        return data
+    return settled(data, priors)
 
 
 def _starting_kernel(

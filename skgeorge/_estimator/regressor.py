@@ -1,5 +1,6 @@
 """The estimator: scikit-learn's interface over our models."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -8,11 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import Bunch, check_random_state
 
-from .._engine import tree
 from .._engine.parameters import as_vector
 from .._engine.points import has_columns
 from .._model import means
-from .._model.likelihood import Likelihood
 from .._model.predictions import Prior
 from .._solvers.base import Spread
 from .._support.arrays import Array, column_names, is_whole
@@ -20,6 +19,7 @@ from . import fitting, hooks, names, state, unknowns, validation
 from .base import StatefulRegressor, checked_model, find_fit, require_fit
 from .importance import importances
 from .plan import default_kernel
+from .summary import summarise
 
 
 @names.with_extras
@@ -50,9 +50,10 @@ class GaussianProcessRegressor(StatefulRegressor):
         The number of targets, for predictions before a fit.
     random_state : int or RandomState, optional
         Seeds the restarts, and the order of the rows in the Vecchia solver.
-    mean : float, callable, "constant", "linear" or transformer, optional
-        A number or a function of X is a known mean. The others give basis columns,
-        whose coefficients are integrated out under a vague prior.
+    mean : float, callable, Model, "constant", "linear" or transformer, optional
+        A number or a function of X is a known mean. The free parameters of a
+        `skgeorge.modeling.Model` are fitted with the kernel's. The others give basis
+        columns, whose coefficients are integrated out under a vague prior.
     solver : {"auto", "dense", "state_space", "compressed", "vecchia"}, default="auto"
         "auto" takes the fastest exact solver. "vecchia" is an approximation.
     n_neighbors : int, default=30
@@ -60,8 +61,11 @@ class GaussianProcessRegressor(StatefulRegressor):
     n_inducing : int or "auto", default="auto"
         The rank of the Vecchia solver's global part. "auto" chooses it from the kernel
         and the data.
+    white_noise : float, callable or Model, optional
+        The logarithm of a variance, in the units of y². It adds to the other noise, and
+        counts in the std as a `WhiteKernel` does. A `Model` is fitted with the kernel.
     priors : dict, optional
-        From parameters' names to objects with `logpdf`, in the units of theta. The fit
+        From names in `theta_names_` to objects with `logpdf`, in theta's units. The fit
         then maximises the posterior. "auto" brings weak ones, unless this is given.
     max_iter : int, optional
         The limit on each search's iterations.
@@ -80,6 +84,15 @@ class GaussianProcessRegressor(StatefulRegressor):
     ----------
     kernel_ : Kernel
         The kernel with its fitted hyperparameters. Changing it changes no prediction.
+    mean_ : Model
+        The fitted copy of `mean`, only if that is a `Model`.
+    white_noise_ : float, callable or Model
+        The fitted copy of `white_noise`, only if that is given.
+    theta_ : ndarray
+        All free parameters: those of `kernel_.theta`, then the mean's, then the white
+        noise's.
+    theta_names_ : tuple of str
+        Their names, such as "k1:log_constant" and "mean:depth".
     X_train_ : ndarray of shape (n_samples, n_features)
     y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
         The targets in the units of `kernel_`: ``(y - y_offset_) / y_scale_``.
@@ -135,6 +148,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         n_jobs: int | None = None,
         verbose: int = 0,
         n_inducing: int | str = "auto",
+        white_noise: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(
@@ -158,6 +172,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             n_jobs=n_jobs,
             verbose=verbose,
             n_inducing=n_inducing,
+            white_noise=white_noise,
             priors=priors,
         )
 
@@ -227,8 +242,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         return_std : bool, default=False
         return_cov : bool, default=False
         include_noise : bool, default=True
-            False leaves white-kernel terms out of the std or covariance. `alpha` and
-            `yerr` never enter them.
+            False leaves white-kernel terms and `white_noise` out of the std or
+            covariance. `alpha` and `yerr` never enter them.
 
         Returns
         -------
@@ -330,7 +345,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         Parameters
         ----------
         theta : array-like of shape (n_dims,), optional
-            By default the fitted `kernel_.theta`.
+            By default the fitted `theta_`. Neither priors nor bounds count.
         eval_gradient : bool, default=False
         clone_kernel : bool, default=True
             False also writes theta into `kernel_`, as scikit-learn does.
@@ -343,23 +358,70 @@ class GaussianProcessRegressor(StatefulRegressor):
         """
         source: Any = vars(self).get(state.KEY)
         if isinstance(source, hooks.Searching):
-            solver = source.likelihood.solver
+            likelihood, labels = source.likelihood, source.names
         else:
-            model = require_fit(self).model
-            solver, source = model.solver, Likelihood(model.data, model.solver)
+            inference = require_fit(self).inference
+            source = likelihood = inference.likelihood
+            labels = inference.names
         if theta is None:
             if eval_gradient:
                 raise ValueError("Gradient can only be evaluated for theta!=None")
             return self.log_marginal_likelihood_value_
-        vector = np.array(theta, dtype=float, ndmin=1)
-        if vector.shape != solver.program.theta.shape or np.isnan(vector).any():
-            as_vector(vector, [p.name for p in tree.free_parameters(self.kernel_)])
+        vector = _as_theta(theta, labels)
         if not clone_kernel:
-            self.kernel_.theta = vector
+            self.kernel_.theta = vector[: len(likelihood.solver.program.theta)]
         if not eval_gradient:
             return np.float64(source.value(vector))
         value, gradient = source.score(vector)[:2]
         return np.float64(value), gradient
+
+    def log_posterior(self, theta: ArrayLike, eval_gradient: bool = False) -> Any:
+        """Return the log marginal likelihood, plus `priors` and each model's own prior.
+
+        It changes nothing, so a sampler such as emcee can take it as it is.
+
+        Parameters
+        ----------
+        theta : array-like of the shape of `theta_`
+        eval_gradient : bool, default=False
+
+        Returns
+        -------
+        value : float
+            It is -inf outside the bounds that were given, where a model is not finite,
+            and where the covariance matrix is not positive definite.
+        gradient : ndarray of the shape of `theta_`, only with `eval_gradient`
+        """
+        inference = require_fit(self).inference
+        return inference.log_posterior(_as_theta(theta, inference.names), eval_gradient)
+
+    def theta_covariance(self) -> Array:
+        """Return the inverse of the negative Hessian of `log_posterior` at `theta_`.
+
+        The first call takes two gradients for each parameter.
+
+        Returns
+        -------
+        ndarray of shape (len(theta_), len(theta_))
+            Where the Hessian is singular or not negative, the parameters concerned have
+            an infinite variance and zero covariances.
+        """
+        return require_fit(self).inference.covariance()
+
+    def summary(self) -> dict[str, Any]:
+        """Return what was fitted, with error bars from `theta_covariance`.
+
+        Returns
+        -------
+        dict
+            Columns that ``pandas.DataFrame`` accepts, with a row for each entry of
+            `theta_` and then of `mean_coef_`. `name`, `value`, `std` and `at_bound` are
+            in the units of theta. `meaning` puts the row in words, and `estimate` and
+            the 95% interval from `low` to `high` are in the data's units. What the data
+            do not determine has an infinite `std`.
+        """
+        fit = require_fit(self)
+        return summarise(fit.inference, fit.record["names"])
 
     def leave_one_out(self) -> Bunch:
         """Predict each training row from the others, at the fitted hyperparameters.
@@ -368,8 +430,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         -------
         Bunch
             `mean`, `std` and `log_density`, each with one entry for each value of y
-            and in its units. The std includes all noise: white kernels, `alpha` and
-            `yerr`.
+            and in its units. The std includes all noise: white kernels, `white_noise`,
+            `alpha` and `yerr`.
         """
         mean, std, log_density = map(_squeezed, checked_model(self).leave_one_out())
         return Bunch(mean=mean, std=std, log_density=log_density)
@@ -411,13 +473,21 @@ def _query(
         if _has_prior(gp):
             kernel = default_kernel() if gp.kernel is None else gp.kernel
             rows = fitting.read_X(gp, X)[0]
-            return Prior(kernel, gp.mean, int(gp.n_targets or 1), column_names(X)), rows
+            parts = gp.mean, gp.white_noise, int(gp.n_targets or 1), column_names(X)
+            return Prior(kernel, *parts), rows
     model = checked_model(gp)
     fit = vars(gp)[state.KEY]
     rows = validation.check_X(gp, X, fit.takes_vectors, False)
     if spread and fit.record["unknowns"]:
         unknowns.report(fit.record["unknowns"], rows, fit.record["names"])
     return model, rows
+
+
+def _as_theta(theta: ArrayLike, names: list[str]) -> Array:
+    vector = np.array(theta, dtype=float, ndmin=1)
+    if vector.shape != (len(names),) or any(map(math.isnan, vector.tolist())):
+        as_vector(vector, names)
+    return vector
 
 
 def _squeezed(values: Array) -> Array:

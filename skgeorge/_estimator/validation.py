@@ -12,7 +12,7 @@ from scipy.sparse import issparse
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils.validation import check_array, validate_data
 
-from .._model import means
+from .._model import curves, means
 from .._solvers import SOLVER_NAMES
 from .._support.arrays import (
     Array,
@@ -79,7 +79,13 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
     ),
     "mean": (
         means.is_valid,
-        'None, a finite number, a function of X, "constant", "linear" or a transformer',
+        'None, a finite number, a function of X, a Model, "constant", "linear" or a '
+        "transformer",
+    ),
+    "white_noise": (
+        _optional(curves.is_curve),
+        "None or the logarithm of a variance: a finite number, a function of X or a "
+        "Model",
     ),
     "solver": (_one_of(*SOLVER_NAMES), f"one of {SOLVER_NAMES}"),
     "n_neighbors": (_at_least(1), "a positive integer"),
@@ -124,6 +130,13 @@ def check_settings(estimator: GaussianProcessRegressor) -> None:
             "kernel is one of george's own. Import the class of that name from "
             "skgeorge.kernels."
         )
+    for name in ("mean", "white_noise"):
+        bases = type(getattr(estimator, name)).__mro__
+        if any(base.__module__.startswith("george.") for base in bases):
+            raise TypeError(
+                f"{name} is one of george's own models. Import Model from "
+                "skgeorge.modeling, and leave the class as it is."
+            )
     for name, (is_valid, expected) in _SETTINGS.items():
         if is_valid(value := getattr(estimator, name)):
             continue

@@ -14,10 +14,26 @@ from .observations import Observations
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The solver may be at any theta, and has the first target's noise."""
+    """Its theta is the kernel's, followed by that of the data's mean and white noise.
+
+    The solver may be at any theta, and has the first target's noise.
+    """
 
     data: Observations
     solver: Solver
+
+    @property
+    def theta(self) -> Array:
+        """Where the solver and the data stand."""
+        return np.concatenate([self.solver.program.theta, self.data.theta])
+
+    def at(self, theta: Array) -> tuple[Observations, Solver]:
+        """Return both at another theta. A model that is not finite does not factor."""
+        if len(theta) == (count := len(self.solver.program.theta)):
+            return self.data, self.solver.at(theta)
+        data = self.data.at(theta[count:])
+        noise = None if data.white is self.data.white else data.noise()
+        return data, self.solver.at(theta[:count], noise)
 
     def value(self, theta: Array) -> float:
         """Return the log marginal likelihood, or -inf where K does not factor."""
@@ -25,10 +41,10 @@ class Likelihood:
 
     def value_and_misfit(self, theta: Array) -> tuple[float, float]:
         """Also return the factor by which K as a whole is too small for y."""
-        data = self.data
-        value, misfit = data.constant, 0.0
+        value, misfit = self.data.constant, 0.0
         try:
-            for each, targets in data.groups(self.solver.at(theta)):
+            data, solver = self.at(theta)
+            for each, targets in data.groups(solver):
                 fit = posterior.regress(each, data.Y[:, targets], data.H)
                 value, misfit = value + fit.log_density, misfit + fit.misfit
         except np.linalg.LinAlgError:
@@ -45,13 +61,14 @@ class Likelihood:
         self, theta: Array, floor: float = -math.inf, curved: bool = True
     ) -> Score:
         """Return `value` and its derivatives, which mean nothing below `floor`."""
-        data = self.data
-        groups = data.groups(self.solver.at(theta))
-        floor = floor - data.constant if len(groups) == 1 else -math.inf
         try:
+            data, solver = self.at(theta)
+            groups = data.groups(solver)
+            floor = floor - data.constant if len(groups) == 1 else -math.inf
+            slopes = data.slopes([targets for _, targets in groups])
             total, *others = (
-                posterior.score(each, data.Y[:, targets], data.H, curved, floor)
-                for each, targets in groups
+                posterior.score(each, data.Y[:, targets], data.H, curved, floor, *own)
+                for (each, targets), own in zip(groups, slopes)
             )
         except np.linalg.LinAlgError:
             return Score(-math.inf, np.zeros(len(theta)))

@@ -1,19 +1,17 @@
 """Mean functions: a known one, or a basis whose coefficients the fit integrates out."""
 
-from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
-from scipy.sparse import issparse
 from sklearn.base import clone
 
 from .._engine.points import has_columns
-from .._support.arrays import Array, as_numbers
+from .._support.arrays import Array
 from .._support.caller import warn
 from .._support.differences import row_jacobian
+from .curves import Curve, as_result, call, is_curve, own_copy
 
 
 def is_transformer(mean: Any) -> bool:
@@ -27,69 +25,47 @@ def has_basis(mean: Any) -> bool:
 def is_valid(mean: Any) -> bool:
     if isinstance(mean, str):
         return mean in ("constant", "linear")
-    if isinstance(mean, Real):
-        return bool(np.isfinite(float(mean)))
-    usable = mean is None or is_transformer(mean) or callable(mean)
-    return usable and not isinstance(mean, type)
-
-
-def _call(function: Callable[..., Any], *arrays: NDArray[Any]) -> Any:
-    try:
-        return function(*(array.copy() for array in arrays))
-    except Exception as error:
-        error.add_note("mean gets X as a NumPy array, so choose its columns by number.")
-        raise
-
-
-def _numbers(function: Callable[..., Any], X: NDArray[Any], name: str) -> Array:
-    result = _call(function, X)
-    if result is None:
-        raise ValueError(f"{name} returned None. It must return its values for X.")
-    result = result.toarray() if issparse(result) else result
-    return as_numbers(result, f"The result of {name}")
+    is_class = isinstance(mean, type)
+    return mean is None or is_curve(mean) or (is_transformer(mean) and not is_class)
 
 
 def prepared(mean: Any, X: NDArray[Any], y: Array) -> Any:
-    """Return `mean` ready for use: a transformer becomes a fitted copy."""
-    return _call(clone(mean).fit, X, y) if is_transformer(mean) else mean
+    """Return a copy of `mean` that is ready for use: a transformer is fitted."""
+    if is_transformer(mean):
+        return call(clone(mean).fit, "mean", X, y)
+    return own_copy(mean)
 
 
 class Mean:
     """A prepared `mean` for training rows X. Users' functions get copies of rows."""
 
-    def __init__(self, mean: Any, X: NDArray[Any]) -> None:
-        self.given = mean
+    def __init__(self, mean: Any, X: NDArray[Any], n_targets: int) -> None:
+        self._given, self.curve = mean, None
         self.kind = mean if isinstance(mean, str) else "known"
         if is_transformer(mean):
             self.kind = "transformer"
+        if self.kind == "known" and mean is not None:
+            self.curve = Curve(mean, "mean", X, n_targets)
         if self.kind == "linear":
             if not has_columns(X):
                 raise ValueError('mean="linear" needs X to be rows of numbers.')
             # Centred, so that an offset such as a Unix time costs no digits.
             self.centre = X.min(axis=0) / 2 + X.max(axis=0) / 2
 
-    def known(self, X: NDArray[Any], n_targets: int) -> Array | float:
+    @property
+    def given(self) -> Any:
+        return self.curve.given if self.curve else self._given
+
+    def known(self, X: NDArray[Any]) -> Array | float:
         """Return the known mean, in a shape that adds to (n, n_targets)."""
-        if self.kind != "known" or self.given is None:
-            return 0.0
-        if not callable(self.given):
-            return float(self.given)
-        values = _numbers(self.given, X, "mean")
-        if values.shape not in ((), (len(X),), (len(X), 1), (len(X), n_targets)):
-            raise ValueError(
-                f"mean returned the shape {values.shape} for {len(X)} rows. It must "
-                "return one value for each row, or one for each row and target."
-            )
-        return (
-            values.reshape(len(X), -1) if values.ndim else np.full((len(X), 1), values)
-        )
+        return self.curve.evaluate(X) if self.curve else 0.0
 
     def basis(self, X: NDArray[Any]) -> Array:
         if self.kind == "linear":
             return np.column_stack([np.ones(len(X)), X - self.centre])
         if self.kind != "transformer":
             return np.ones((len(X), int(self.kind == "constant")))
-        columns = _numbers(self.given.transform, X, "mean.transform")
+        columns = as_result(call(self.given.transform, "mean", X), "mean.transform")
         if columns.ndim not in (1, 2) or len(columns) != len(X):
             raise ValueError(
                 f"mean.transform returned the shape {columns.shape} for {len(X)} rows. "
@@ -97,12 +73,9 @@ class Mean:
             )
         return columns.reshape(len(X), -1)
 
-    def known_slopes(self, X: Array, n_targets: int) -> Array | float:
+    def known_slopes(self, X: Array) -> Array | float:
         """Return the derivatives of `known`, in a shape that adds to (n, d, T)."""
-        if self.kind != "known" or not callable(self.given):
-            return 0.0
-        slopes = row_jacobian(lambda rows: np.asarray(self.known(rows, n_targets)), X)
-        return slopes.transpose(0, 2, 1)
+        return 0.0 if self.curve is None else self.curve.input_slopes(X)
 
     def basis_slopes(self, X: Array) -> Array:
         """Return the derivatives of `basis`, of shape (n, d, q)."""

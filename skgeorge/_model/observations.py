@@ -1,6 +1,5 @@
 """The training targets in the solvers' units."""
 
-import copy
 import math
 from typing import Any
 
@@ -8,13 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from .._engine.parameters import Parameter
 from .._solvers.base import Solver, product
 from .._support.arrays import Array
+from .curves import Curve, UndefinedError, shallow
 from .means import Mean, orthonormalise
 
 NEGLIGIBLE = 1e-4  # a share of a variance
 RESOLVED = 1e-3  # a variance below this share of the default alpha is rounding error
 _VAST = 1e24  # of the variance of y
+_LARGEST_LOG = 700.0  # of a variance
 
 
 class Observations:
@@ -29,6 +31,9 @@ class Observations:
     the matrix factor, and `screened` that blank rows do not count in shift and scale.
     `originals` names each row's first equal. The later ones count for nothing: their
     noise is so vast that they drop out of every result, which keeps its shape.
+
+    `theta` has the free parameters of the mean, then those of the white noise. Shift
+    and scale do not depend on them.
     """
 
     def __init__(
@@ -43,14 +48,19 @@ class Observations:
         yielding: bool = False,
         screened: bool = False,
         originals: NDArray[np.intp] | None = None,
+        white_noise: Any = None,
     ) -> None:
         self.X, self.y, self.yerr, self.alpha = X, y, yerr, alpha
-        self.mean, self.normalize, self.balance = Mean(mean, X), normalize, balance
+        self.normalize, self.balance = normalize, balance
         self.yielding, self.screened, self.originals = yielding, screened, originals
         self.copies = None if originals is None else originals != np.arange(len(y))
         Y = y.reshape(len(y), -1)
         self.n_targets = Y.shape[1]
-        Y = Y - self.mean.known(X, self.n_targets)
+        self.mean = Mean(mean, X, self.n_targets)
+        self.white = white_curve(white_noise, X)
+        known = self.mean.curve.values if self.mean.curve else 0.0
+        if not (self.mean.curve and self.mean.curve.is_model):
+            Y, known = Y - known, 0.0
         self.shift, self.scale = np.zeros(self.n_targets), np.ones(self.n_targets)
         blank = _blank_rows(Y, yerr) if screened and yerr is not None else None
         if self.copies is not None:
@@ -65,7 +75,7 @@ class Observations:
             if (varying := spreads > 0).any():
                 logs = np.log(spreads[varying])
                 self.scale[varying] = np.exp(logs - logs.mean())
-        Y = (Y - self.shift) / self.scale
+        Y = (Y - known - self.shift) / self.scale
         # A huge error bar marks a row as bad, and it must not set the scale of y.
         self.trusted: Any = slice(None) if blank is None else ~blank
         if yerr is not None and 0 < 100 * (usual := np.median(yerr)) < yerr.max():
@@ -100,7 +110,83 @@ class Observations:
             "screened",
             "originals",
         )
-        return {name: getattr(self, name) for name in names} | {"mean": self.mean.given}
+        return {name: getattr(self, name) for name in names} | {
+            "mean": self.mean.given,
+            "white_noise": self.white and self.white.given,
+        }
+
+    # The mean and the white noise, as functions of their parameters
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [curve for curve in (self.mean.curve, self.white) if curve]
+
+    @property
+    def theta(self) -> Array:
+        return np.concatenate([[], *(curve.theta for curve in self.curves)])
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [p for curve in self.curves for p in curve.parameters]
+
+    def places(self, first: int = 0) -> list[tuple[Curve, slice]]:
+        """Pair each curve that has parameters with its entries of a longer theta."""
+        found = []
+        for curve in self.curves:
+            if count := len(curve.theta):
+                found.append((curve, slice(first, first := first + count)))
+        return found
+
+    def at(self, theta: Array) -> "Observations":
+        """Return the data for other parameters, or raise `UndefinedError`."""
+        other = shallow(self)
+        for curve, entries in self.places():
+            moved = curve.at(theta[entries])
+            if curve is self.white:
+                other.white = moved
+                if moved.values.max() > _LARGEST_LOG:
+                    raise UndefinedError("The variance of white_noise overflows.")
+            else:
+                other.mean = shallow(self.mean)
+                other.mean.curve = moved
+                other.Y = (self.y.reshape(self.Y.shape) - moved.values) / self.scale
+        return other
+
+    def held(self) -> "Observations":
+        """Return the same data with an empty theta."""
+        other = shallow(self)
+        other.mean, other.white = shallow(self.mean), self.white and self.white.held()
+        other.mean.curve = self.mean.curve and self.mean.curve.held()
+        return other
+
+    def slopes(self, groups: list[slice]) -> list[tuple[Array | None, Array | None]]:
+        """Return for each group of targets the derivatives of its mean and its noise.
+
+        Their shapes are (rows, parameters, targets or 1) and (rows, parameters).
+        """
+        of_mean = of_noise = None
+        if (mean := self.mean.curve) and len(mean.theta):
+            is_shared = len(groups) == 1 and (self.scale == self.scale[0]).all()
+            of_mean = mean.slopes().transpose(1, 0, 2)
+            of_mean = of_mean / (self.scale[0] if is_shared else self.scale)
+        if self.white and len(self.white.theta):
+            of_noise = self.white.slopes()[..., 0].T * np.exp(self.white.values)
+            if self.copies is not None:
+                of_noise[self.copies] = 0
+        return [
+            (
+                None if of_mean is None else of_mean[..., targets],
+                None if of_noise is None else of_noise / self.scale[targets][0] ** 2,
+            )
+            for targets in groups
+        ]
+
+    def white_variances(self, X: NDArray[Any]) -> Array:
+        """Return those at any rows, for each target, in the solvers' units."""
+        assert self.white is not None
+        return np.exp(self.white.evaluate(X).clip(max=_LARGEST_LOG)) / self.scale**2
+
+    # Noise
 
     def error_variances(self, target: int = 0) -> Array:
         if self.yerr is None:
@@ -113,13 +199,17 @@ class Observations:
             felt = (RESOLVED * alpha < errors) & (errors < alpha / (2 * NEGLIGIBLE))
             alpha = np.where(felt, 0.0, alpha)
         noise = errors + alpha
+        if self.white:
+            noise += np.exp(self.white.values[:, 0]) / self.scale[target] ** 2
         if self.copies is not None:
             noise[self.copies] = self.vast
         return noise
 
     def on(self, rows: Any) -> "Observations":
         """Return some of the rows for a search, in the units of all of them."""
-        part = copy.copy(self)
+        part = shallow(self)
+        part.mean, part.white = shallow(self.mean), self.white and self.white.on(rows)
+        part.mean.curve = self.mean.curve and self.mean.curve.on(rows)
         for name in ("X", "y", "Y", "H", "yerr", "alpha", "trusted"):
             if isinstance(whole := getattr(self, name), np.ndarray) and whole.shape[
                 :1
@@ -141,9 +231,10 @@ class Observations:
     def groups(self, solver: Solver) -> list[tuple[Solver, slice]]:
         """Pair the targets with solvers, given the first target's.
 
-        One serves them all, unless `yerr` is divided by a different scale for each.
+        One serves them all, unless noise in the units of y meets unequal scales.
         """
-        if self.yerr is None or (self.scale == self.scale[0]).all():
+        in_units = self.yerr is not None or self.white is not None
+        if self.n_targets == 1 or not in_units or (self.scale == self.scale[0]).all():
             return [(solver, slice(None))]
         theta = solver.program.theta
         return [
@@ -175,6 +266,18 @@ class Observations:
             return -math.inf
         count = self.freedom * self.n_targets
         return self.constant - 0.5 * count * (math.log(variance) + 1)
+
+
+def white_curve(white_noise: Any, X: NDArray[Any]) -> Curve | None:
+    if white_noise is None:
+        return None
+    curve = Curve(white_noise, "white_noise", X)
+    if (largest := curve.values.max()) > _LARGEST_LOG:
+        raise ValueError(
+            f"white_noise is the logarithm of a variance, and exp({largest:g}) does "
+            "not fit a float. Pass np.log of the variance."
+        )
+    return curve
 
 
 def _blank_rows(Y: Array, yerr: Array) -> NDArray[np.bool_] | None:

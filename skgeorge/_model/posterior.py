@@ -47,15 +47,23 @@ def regress(solver: Solver, Y: Array, H: Array) -> Regression:
 
 
 def score(
-    solver: Solver, Y: Array, H: Array, curved: bool = False, floor: float = -math.inf
+    solver: Solver,
+    Y: Array,
+    H: Array,
+    curved: bool = False,
+    floor: float = -math.inf,
+    mean_slopes: Array | None = None,
+    noise_slopes: Array | None = None,
 ) -> Score:
     """Return the regression's `log_density`, and its derivatives by theta.
 
     Those may be left empty where the value is below `floor`, if that saves work.
     """
     n_targets = Y.shape[1]
+    if mean_slopes is not None:
+        return _score_with_model(solver, Y, curved, floor, mean_slopes, noise_slopes)
     if not (H.shape[1] or (solver.is_cubic and floor > -math.inf)):
-        return solver.score(Y, n_targets, None, curved)
+        return solver.score(Y, n_targets, noise_slopes, curved)
     coefficients, inverse_root, _, value = regress(solver, Y, H)
     if value < floor:
         return Score(value, np.empty(0))
@@ -63,9 +71,42 @@ def score(
         mixing = np.concatenate([-coefficients, n_targets**0.5 * inverse_root], axis=1)
         V = blas.dgemm(1.0, H, mixing)
         V[:, :n_targets] += Y
-    return Score(
-        value, *solver.score(V if H.shape[1] else Y, n_targets, None, curved)[1:]
-    )
+    derivatives = solver.score(V if H.shape[1] else Y, n_targets, noise_slopes, curved)
+    return Score(value, *derivatives[1:])
+
+
+def _score_with_model(
+    solver: Solver,
+    Y: Array,
+    curved: bool,
+    floor: float,
+    mean_slopes: Array,
+    noise_slopes: Array | None,
+) -> Score:
+    """With the mean's slopes J, its gradient is JᵀK⁻¹Y and its curvature JᵀK⁻¹J."""
+    (n, p, width), n_targets = mean_slopes.shape, Y.shape[1]
+    columns = np.empty((n, n_targets + p * width), order="F")
+    columns[:, :n_targets] = Y
+    columns[:, n_targets:] = mean_slopes.reshape(n, -1, order="F")
+    white, log_determinant = solver.whiten(columns)
+    gram = product(white.T, white)
+    value = -0.5 * (gram[:n_targets, :n_targets].trace() + n_targets * log_determinant)
+    if value < floor:
+        return Score(value, np.empty(0))
+    pull, bend = np.zeros(p), np.zeros((p, p))
+    for target in range(n_targets):
+        own = slice(first := n_targets + p * (target % width), first + p)
+        pull, bend = pull + gram[own, target], bend + gram[own, own]
+    value, others, their_bend = solver.score(Y, n_targets, noise_slopes, curved)
+    k = len(solver.program.theta)
+    gradient = np.concatenate([others[:k], pull, others[k:]])
+    if their_bend is None:
+        return Score(value, gradient)
+    curvature = np.zeros((len(gradient), len(gradient)))
+    places = np.r_[:k, k + p : len(gradient)]
+    curvature[places[:, None], places] = their_bend
+    curvature[k : k + p, k : k + p] = bend
+    return Score(value, gradient, curvature)
 
 
 class Posterior:
@@ -101,6 +142,11 @@ class Posterior:
             np.hstack([spanning, self.residuals.values]),
             np.hstack([self.solver.solve(spanning), self.residuals.weights]),
         )
+
+    @property
+    def inverse_root(self) -> Array:
+        """R⁻¹, a root of the covariance of the coefficients."""
+        return self._widened[0]
 
     def _split(self, kriged: Array, h: Array) -> tuple[Array, Array]:
         """Return the residuals' columns, and what kriging misses of the basis."""

@@ -13,7 +13,7 @@ from .._support.arrays import Array
 from .._support.caller import warn
 from .._support.memory import require_room
 from .means import Mean
-from .observations import Observations
+from .observations import Observations, white_curve
 from .posterior import Posterior
 
 _BATCH = 1 << 16  # query rows at a time, unless the training rows are more
@@ -67,6 +67,20 @@ class Model:
     def weights(self) -> Array:
         return np.hstack([posterior.residuals.weights for posterior in self.posteriors])
 
+    def coefficient_stds(self) -> Array:
+        """Return those of the user's own columns, given theta, in the units of y."""
+        data, basis = self.data, self.data.mean.basis(self.data.X)
+        mixing = data.mean.uncentred(np.eye(basis.shape[1]))
+        roots = (mixing @ data.to_orthonormal @ x.inverse_root for x in self.posteriors)
+        stds = np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
+        if data.H.shape[1] < len(mixing):  # some columns repeat what others say
+            sizes = np.abs(basis).max(axis=0)
+            sizes[sizes == 0] = 1
+            seen = mixing @ data.to_orthonormal @ product(data.H.T, basis)
+            missed = (np.abs(seen - mixing) / sizes).max(axis=1)
+            stds[missed > 1e-6 * (np.abs(mixing) / sizes).max(axis=1)] = np.inf
+        return stds * data.scale
+
     def _batches(self, m: int) -> Iterator[slice]:
         size = max(_BATCH, len(self.data.Y))
         return (slice(start, start + size) for start in range(0, m, size))
@@ -105,10 +119,13 @@ class Model:
         mean = _side_by_side([mean for mean, _ in parts]) + basis @ self.coefficients
         mean *= data.scale
         if term is None:
-            mean += data.shift + data.mean.known(X, self.n_targets)
+            mean += data.shift + data.mean.known(X)
         if spread is None:
             return mean, None
         width = _side_by_side([np.expand_dims(width, -1) for _, width in parts])
+        if data.white and noise and term is None:
+            diagonal = width if spread == "variance" else np.einsum("iit->it", width)
+            diagonal += data.white_variances(X)[:, : width.shape[-1]]
         if spread == "variance":
             _clip_variances(width)
             return mean, np.sqrt(width) * data.scale
@@ -128,10 +145,13 @@ class Model:
             _side_by_side([mean for mean, _ in parts])
             + basis_slopes @ self.coefficients
         )
-        mean = mean * data.scale + data.mean.known_slopes(X, self.n_targets)
+        mean = mean * data.scale + data.mean.known_slopes(X)
         if not with_std:
             return mean, None
         variance = np.stack([variance for _, variance in parts], axis=-1)
+        if data.white:
+            white = data.white_variances(X)[:, None] * data.white.input_slopes(X)
+            variance = variance + white
         std = self.predict(X, "variance")[1][:, None] / data.scale
         # Where the std is zero it has a kink, and zero lies between its two slopes.
         return mean, data.scale * variance / np.where(std > 0, 2 * std, np.inf)
@@ -144,8 +164,11 @@ class Model:
         draws = _side_by_side(
             [each.deviations(query, h, share, rng) for each in self.posteriors]
         )
-        draws = draws.reshape(len(X), self.n_targets, count) * data.scale[:, None]
-        return draws + self.predict(X)[0][..., None]
+        draws = draws.reshape(len(X), self.n_targets, count)
+        if data.white:
+            stds = np.sqrt(data.white_variances(X))
+            draws = draws + stds[..., None] * rng.standard_normal(draws.shape)
+        return draws * data.scale[:, None] + self.predict(X)[0][..., None]
 
     def leave_one_out(self) -> tuple[Array, Array, Array]:
         """Return each training row's mean, std and log density given the other rows."""
@@ -162,9 +185,15 @@ class Prior:
     """What an unfitted estimator predicts, in the shapes that `Model` gives."""
 
     def __init__(
-        self, kernel: Any, mean: Any, n_targets: int, names: list[Any] | None
+        self,
+        kernel: Any,
+        mean: Any,
+        white_noise: Any,
+        n_targets: int,
+        names: list[Any] | None,
     ) -> None:
         self.kernel, self.mean, self.n_targets = kernel, mean, n_targets
+        self.white_noise = white_noise
         self.names = names  # of the columns
 
     def predict(
@@ -172,14 +201,18 @@ class Prior:
     ) -> tuple[Array, Any]:
         program, points = compile_kernel(self.kernel, X, names=self.names)
         mean = np.zeros((len(X), self.n_targets))
-        mean += Mean(self.mean, X).known(X, self.n_targets)
+        if curve := Mean(self.mean, X, self.n_targets).curve:
+            mean += curve.values
         if spread is None:
             return mean, None
+        white = white_curve(self.white_noise if noise else None, X)
+        variances = np.exp(white.values[:, 0]) if white else 0.0
         if spread == "variance":
-            width = np.sqrt(program.diagonal(points, noise=noise))
+            width = np.sqrt(program.diagonal(points, noise=noise) + variances)
         else:
             require_room(len(X), len(X) * (1 + self.n_targets), "The prior covariance")
             width = program.matrix(points, noise=noise)
+            np.einsum("ii->i", width)[:] += variances
         return mean, np.repeat(width[..., None], self.n_targets, axis=-1)
 
     def sample(self, X: NDArray[Any], count: int, rng: np.random.RandomState) -> Array:

@@ -1,7 +1,8 @@
 """Independent prior densities on some entries of theta."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +64,9 @@ class Priors:
         """Return `value` and its derivatives. Upward curvature counts as none."""
         value, (gradient, bends) = 0.0, np.zeros((2, len(theta)))
         for i, each in self.entries:
-            height, gradient[i], bends[i] = _differentiate(each, float(theta[i]))
+            height, gradient[i], bends[i] = _differentiate(
+                partial(_log_density, each), float(theta[i])
+            )
             value += height
         return Score(value, gradient, np.diag(bends.clip(min=0)))
 
@@ -88,17 +91,35 @@ class Priors:
         return box
 
 
+def expand_joint(
+    log_density: Callable[[Array], float], theta: Array, entries: slice
+) -> Score:
+    """Return what `Priors.expand` does, for one density on several entries."""
+    value, (gradient, bends) = log_density(theta[entries]), np.zeros((2, len(theta)))
+    for i in range(entries.start, entries.stop if value > -math.inf else 0):
+
+        def along(x: float, i: int = i) -> float:
+            moved = theta.copy()
+            moved[i] = x
+            return log_density(moved[entries])
+
+        _, gradient[i], bends[i] = _differentiate(along, float(theta[i]))
+    return Score(value, gradient, np.diag(bends.clip(min=0)))
+
+
 def _log_density(density: Any, x: float) -> float:
     value = float(density.logpdf(x))
     return value if math.isfinite(value) else -math.inf
 
 
-def _differentiate(density: Any, x: float) -> tuple[float, float, float]:
+def _differentiate(
+    log_density: Callable[[float], float], x: float
+) -> tuple[float, float, float]:
     """Return the log density, its slope and minus its curvature, at any scale."""
-    height, step = _log_density(density, x), 1e-4 * max(abs(x), 1.0)
+    height, step = log_density(x), 1e-4 * max(abs(x), 1.0)
     slope = bend = 0.0
     while height > -math.inf and (step := (x + step) - x) > 4 * math.ulp(x):
-        up, down = (_log_density(density, x + h) - height for h in (step, -step))
+        up, down = (log_density(x + h) - height for h in (step, -step))
         if math.isfinite(up + down):
             slope, bend, change = (
                 (up - down) / (2 * step),

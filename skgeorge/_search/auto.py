@@ -79,7 +79,10 @@ def unless_exact(search: Search, best: Run) -> tuple[Search, Run]:
     draw it on to the vast amplitude and lengths at which the kernel is a polynomial.
     """
     assert search.ranges is not None
-    noise = search.ranges.shares(best.theta)[-1]
+    count = len(search.ranges.program.theta)
+    if count < len(best.theta) and search.objective.likelihood.data.white:
+        return search, best  # the noise has gone to that model
+    noise = search.ranges.shares(best.theta)[count - 1]
     is_weighty = (
         np.abs(search.objective.priors.expand(best.theta).gradient).max() > 0.01
     )
@@ -89,6 +92,6 @@ def unless_exact(search: Search, best: Run) -> tuple[Search, Run]:
     objective = replace(search.objective, priors=Priors({}, []))
     free = replace(search, objective=objective)
     run = free.run(best.theta, "without priors", best.n_iter)
-    amplitude, *_, left = search.ranges.shares(run.theta)
+    amplitude, *_, left = search.ranges.shares(run.theta)[:count]
     exact = noise < 1e-4 or (amplitude > 300 and left < 1e-4)
     return (free, run) if exact and run.problem != "max_iter" else (search, best)

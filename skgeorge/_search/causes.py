@@ -72,8 +72,10 @@ class Fit:
 
     def _collapse(self) -> str | None:
         data, gain = self.data, self.value - self.data.log_likelihood_of_noise()
-        noisy = self.solver.program.code.has(Role.NOISE) or (
-            self.solver.noise.max() > 1e-6 * self.variance
+        noisy = (
+            self.solver.program.code.has(Role.NOISE)
+            or self.solver.noise.max() > 1e-6 * self.variance
+            or data.white is not None
         )
         # Threading noisy rows gains a little on the closest pairs, and no more.
         threaded = not noisy and gain < data.Y.size / 2
@@ -82,7 +84,8 @@ class Fit:
                 f"{_COLLAPSED}, and the kernel has none, so it threads every row. If y "
                 "is noisy, add a WhiteKernel or pass yerr."
             )
-        if gain >= _EVIDENCE or (noisy and data.H.shape[1] > 1):
+        has_model = data.mean.curve is not None and data.mean.curve.is_model
+        if gain >= _EVIDENCE or (noisy and (data.H.shape[1] > 1 or has_model)):
             return None  # the mean itself may explain y
         if len(data.Y) < 10 + 2 * len(self.layout.columns):
             return None  # so few rows may not show a signal yet
@@ -103,7 +106,8 @@ class Fit:
         lengths = ranges.where(Role.LENGTH)
         for share in (0.03, 0.3):
             noise = self.solver.noise + share * self.variance
-            noisy = self.search.objective.through(likelihood.solver.at(theta, noise))
+            solver = likelihood.solver.at(self.solver.program.theta, noise)
+            noisy = self.search.objective.through(solver)
             for place in (0.3, 0.55, 0.8):
                 trial = ranges.placed(theta, lengths, place, bounded=False)
                 if noisy.likelihood.value(trial) > self.value + 5:

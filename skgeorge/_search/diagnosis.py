@@ -6,6 +6,7 @@ from .._engine.meanings import Trait
 from .._engine.parameters import Parameter
 from .._model.observations import Observations
 from .._solvers.base import Solver
+from .._support.arrays import Array
 from .causes import Fit
 from .optimizer import Run, Search
 
@@ -14,6 +15,10 @@ _PROBLEMS = {
     "maxfun": (
         "it reached SciPy's limit on evaluations, which max_iter does not lift. Loosen "
         "tol, or fit again with warm_start=True."
+    ),
+    "edge": (
+        "a model or its log_prior stops being finite just beyond the best point "
+        "found. Give bounds, or choose parameters whose every value is allowed."
     ),
     "singular": (
         "the covariance matrix stops being positive definite just beyond the best "
@@ -53,16 +58,14 @@ def unfinished(run: Run) -> list[str]:
     return [f"lbfgs failed to converge after {run.n_iter} iteration(s): {reason}"]
 
 
-def at_bounds(parameters: list[Parameter], run: Run) -> list[str]:
+def at_bounds(parameters: list[Parameter], theta: Array) -> list[str]:
     """Word it as scikit-learn does, so that its users' warning filters still match."""
     messages, seen = [], dict[str, int]()
-    for p, value in zip(parameters, run.theta):
+    for p, value in zip(parameters, theta):
         dimension = seen[p.key] = seen.get(p.key, -1) + 1
         ends = ((p.low, "lower", "Decreasing"), (p.high, "upper", "Increasing"))
         for limit, side, change in ends:
-            # Relative to a location such as a Unix time, every value would be close.
-            rtol = 1e-5 if p.logged else 1e-12
-            if limit is not None and abs(limit - value) <= 1e-8 + rtol * abs(value):
+            if limit is not None and p.touches(limit, value):
                 shown = str(float(f"{np.exp(limit) if p.logged else limit:.12g}"))
                 if p.argument == "metric" and not p.logged:
                     shown += f" (for {p.name}, in the units of theta)"
@@ -77,7 +80,9 @@ def at_bounds(parameters: list[Parameter], run: Run) -> list[str]:
 
 def faults(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
     """Return what to say of a finished search: its limits, and one likely fault."""
-    messages = [] if search.settings.automatic else at_bounds(parameters, run)
+    ours = len(search.objective.likelihood.solver.program.theta)
+    first = ours * search.settings.automatic  # the user gave no bounds for that kernel
+    messages = at_bounds(parameters[first:], run.theta[first:])
     # Either it has not landed anywhere yet, or scikit-learn's own warnings tell enough.
     if run.problem in ("max_iter", "maxfun") or (messages and not search.ranges):
         return unfinished(run) + messages

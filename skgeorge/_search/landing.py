@@ -79,7 +79,12 @@ def _via(
     search: Search, rows: NDArray[np.intp], start: Array, stage: str, explore: bool
 ) -> tuple[Run, bool]:
     """Land on some rows and finish on all. Also return if structure was left there."""
-    coarse = replace(search, objective=search.objective.on(rows), rough=True)
+    # A share may miss what the mean describes, such as a dip, so that stays put.
+    box, likelihood = search.box.copy(), search.objective.likelihood
+    for curve, entries in likelihood.data.places(len(likelihood.solver.program.theta)):
+        if curve is not likelihood.data.white:
+            box[entries] = start[entries, None]
+    coarse = replace(search, objective=search.objective.on(rows), box=box, rough=True)
     guide = land(coarse, start, stage, explore)
     layout = Layout(coarse.objective.likelihood.solver)
     explored, guide.fit = explore and _hides_structure(coarse, guide, layout), None
@@ -92,6 +97,10 @@ def _finish(search: Search, guide: Run, start: Array, stage: str) -> Run:
     theta = search.ranges.tempered(
         guide.theta if guide.leap is None else guide.leap, guide.information
     )
+    likelihood = search.objective.likelihood
+    if (white := likelihood.data.white) and (count := len(white.theta)):
+        kept = np.concatenate([theta[:-count], start[-count:]])
+        theta = max(kept, theta, key=search.objective.value)
     if search.settings.warmed or not search.settings.automatic:
         theta = max(start, theta, key=search.objective.value)
     run = search.run(theta, stage)
@@ -156,5 +165,5 @@ def _explored(search: Search, best: Run, margin: float) -> Run:
 
 def _merit(ranges: Ranges, run: Run) -> float:
     """Count against a period that has strayed to where a longer one fits as well."""
-    moved = np.abs(run.theta - ranges.program.theta) > 0.01 * ranges.reach
+    moved = np.abs(run.theta - ranges.start) > 0.01 * ranges.reach
     return run.value - 2 * CLEARLY * moved[ranges.aliased(run.theta)].sum()

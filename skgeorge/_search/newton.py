@@ -7,7 +7,6 @@ a few steps, and is not held back by an entry that overshoots.
 
 import math
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.linalg import lapack
 from .._solvers.base import Score
 from .._support.arrays import Array
 from .quadratic import box_maximum
+from .terrain import Terrain
 
 _GROWTH = 3.0
 _WIDEST = 3.0  # radius, in units
@@ -27,8 +27,7 @@ _MEMORY = 3  # steps whose change of gradient corrects the curvature
 class Newton:
     """A climb that stands at `theta`. The caller decides when to stop."""
 
-    expand: Callable[[Array, float], Score]  # of theta, and the value to beat
-    units: Callable[[Array], Array]  # of theta, given the curvature's diagonal
+    terrain: Terrain
     box: Array
     theta: Array
     here: Score
@@ -37,16 +36,19 @@ class Newton:
         self.radius = np.ones(len(self.theta))
         self.secants: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
         self.corrected = False  # whether the secants foretold the last step better
-        self.blocked = False  # whether a trial point since then did not factor
+        self.obstacle: str | None = None  # what a trial point has met since then
         self._read_curvature()
 
     def _read_curvature(self) -> None:
-        assert self.here.curvature is not None
-        self.unit = self.units(self.here.curvature.diagonal().clip(min=0))
-        plain = bent = _definite(self.here.curvature, self.unit)
+        self.limits, ridge = self.box, self.terrain.ridge
+        self.unit, curvature = self.terrain.survey(self.theta, self.here)
+        plain = bent = _definite(curvature, self.unit, ridge)
         for step, change in self.secants:
             bent = _updated(bent, step, change)
-        self.models = plain, _definite(bent, self.unit) if self.secants else plain
+        self.models = (
+            plain,
+            _definite(bent, self.unit, ridge) if self.secants else plain,
+        )
 
     def _foretell(self, curvature: Array) -> float:
         return float(self.step @ (self.here.gradient - 0.5 * curvature @ self.step))
@@ -54,14 +56,14 @@ class Newton:
     def propose(self) -> float:
         """Choose the next step, and return the gain that seems to be left."""
         reach, curvature = self.radius * self.unit, self.models[self.corrected]
-        low, high = self.box.T - self.theta
+        low, high = self.limits.T - self.theta
         self.step = box_maximum(
             self.here.gradient,
             curvature,
             np.maximum(low, -reach),
             np.minimum(high, reach),
         )
-        self.target = (self.theta + self.step).clip(*self.box.T)
+        self.target = (self.theta + self.step).clip(*self.limits.T)
         self.gain = self._foretell(curvature)
         self.slope = self.here.gradient - curvature @ self.step  # expected there
         self.held = np.abs(self.step) > 0.99 * reach
@@ -73,10 +75,15 @@ class Newton:
 
     def advance(self) -> bool:
         """Try the step that was proposed, and return whether it gained."""
-        there = self.expand(self.target, self.here.value)
+        there = self.terrain.objective.expand(self.target, self.here.value)
         gained, size = there.value - self.here.value, np.abs(self.step / self.unit)
+        if there.value == -math.inf:
+            walls = self.terrain.walls(self.limits, self.theta, self.target)
+            if (walls != self.limits).any():
+                self.limits = walls
+                return False
+            self.obstacle = "singular" if self.terrain.admits(self.target) else "edge"
         if not gained > 0 or there.curvature is None:
-            self.blocked |= there.value == -math.inf
             self.radius = np.minimum(self.radius, 0.3 * size.max())
             return False
         onward = there.gradient * self.step > 0
@@ -89,17 +96,17 @@ class Newton:
             self.radius[wider] = np.minimum(_GROWTH * self.radius[wider], _WIDEST)
             self.radius[overshot] = size[overshot] / 2
         plain, bent = (abs(self._foretell(each) - gained) for each in self.models)
-        self.corrected, self.blocked = bool(bent <= plain), False
+        self.corrected, self.obstacle = bool(bent <= plain), None
         self.secants.append((self.step, self.here.gradient - there.gradient))
         self.theta, self.here = self.target, there
         self._read_curvature()
         return True
 
 
-def _definite(curvature: Array, unit: Array) -> Array:
+def _definite(curvature: Array, unit: Array, share: Array) -> Array:
     """Return a matrix near this one that factors, whatever rounding did to it."""
     sizes = np.abs(curvature.diagonal())
-    ridge = 1e-9 * sizes + 1e-10 / unit**2
+    ridge = share * sizes + 1e-10 / unit**2
     if not lapack.dpotrf(padded := curvature + np.diag(ridge))[1]:
         return padded
     if not np.isfinite(curvature).all():

@@ -2,10 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from .._model.curves import Curve
 from .._model.likelihood import Likelihood
-from .._model.priors import Priors
+from .._model.priors import Priors, expand_joint
 from .._solvers import make_solver
 from .._solvers.base import Score, Solver
 from .._support.arrays import Array
@@ -16,19 +20,36 @@ class Objective:
     likelihood: Likelihood
     priors: Priors
 
+    @cached_property
+    def _believers(self) -> list[tuple[Curve, slice]]:
+        """The models that have priors of their own, and their entries of theta."""
+        data, solver = self.likelihood.data, self.likelihood.solver
+        places = data.places(len(solver.program.theta))
+        return [(curve, entries) for curve, entries in places if curve.has_prior]
+
+    @property
+    def has_priors(self) -> bool:
+        return bool(self.priors or self._believers)
+
+    def prior(self, theta: Array) -> float:
+        own = (curve.log_prior(theta[entries]) for curve, entries in self._believers)
+        return sum(own, self.priors.value(theta))
+
     def value(self, theta: Array) -> float:
-        prior = self.priors.value(theta)
+        prior = self.prior(theta)
         return prior if prior == -math.inf else prior + self.likelihood.value(theta)
 
     def expand(
         self, theta: Array, floor: float = -math.inf, curved: bool = True
     ) -> Score:
         """Return `value` and its derivatives, which mean nothing below `floor`."""
-        if not self.priors:
+        if not self.has_priors:
             return self.likelihood.expand(theta, floor, curved)
         prior = self.priors.expand(theta)
+        for curve, entries in self._believers:
+            prior = prior.plus(expand_joint(curve.log_prior, theta, entries))
         if prior.value == -math.inf:
-            return prior
+            return Score(-math.inf, np.zeros(len(theta)))
         score = self.likelihood.expand(theta, floor - prior.value, curved)
         return (
             score.plus(prior)

@@ -15,6 +15,7 @@ from .objective import Objective
 from .progress import Progress
 from .ranges import Ranges
 from .settings import Settings
+from .terrain import Terrain
 
 NEGLIGIBLE = 1e-3  # a gain in log likelihood that no statistician would notice
 _ROUGH = 0.03  # the gain at which a search is known well enough to be ranked
@@ -30,7 +31,7 @@ class Run:
     value: float = -math.inf
     first_value: float = -math.inf  # at its start
     n_iter: int = 0
-    problem: str | None = None  # "max_iter", "maxfun", "singular", or SciPy's message
+    problem: str | None = None  # one that `diagnosis` names, or SciPy's message
     leap: Array | None = None  # a last, small step, which the fit's own factor checks
     information: Array | None = None  # the curvature's diagonal
     n_copies: int = 0  # rows that repeat others exactly
@@ -56,6 +57,7 @@ class Search:
     def run(self, start: Array, stage: str, spent: int = 0) -> Run:
         """`spent` iterations of `max_iter` have gone into the start."""
         run, solver = Run(start, n_iter=spent), self.objective.likelihood.solver
+        count = len(solver.program.theta)
         method = self._plain if self.ranges is None else self._guarded
         if callable(self.settings.optimizer):
             method = self._custom
@@ -63,20 +65,22 @@ class Search:
         def climb(solver: Solver) -> Array:
             limit = run.n_iter - spent + (self.settings.max_iter or _MAX_ITER)
             run.problem = run.leap = None
-            method(self.objective.through(solver), solver.program.theta, run, limit)
-            return run.theta
+            theta = np.concatenate([solver.program.theta, run.theta[count:]])
+            method(self.objective.through(solver), theta, run, limit)
+            return run.theta[:count]
 
         self.progress.begin(stage, len(solver.points))
-        solver.at(start).maximise(climb)
+        solver.at(start[:count]).maximise(climb)
         self.progress.finish(run.n_iter, run.value)
         return run
 
     def conclude(self, run: Run) -> tuple[Model, float]:
         """Return the model where a run ends, and its likelihood."""
-        likelihood, priors = self.objective.likelihood, self.objective.priors
+        likelihood, prior = self.objective.likelihood, self.objective.prior
 
         def fit(theta: Array) -> tuple[Model, float]:
-            return Model.fit(likelihood.data, likelihood.solver.at(theta).refreshed())
+            data, solver = likelihood.at(theta)
+            return Model.fit(data, solver.refreshed())
 
         leap, run.leap = run.leap, None
         if leap is not None:
@@ -85,10 +89,7 @@ class Search:
             except np.linalg.LinAlgError:
                 run.fit = None
             # A solver that was made anew may have a likelihood that differs a little.
-            if (
-                run.fit
-                and (value := run.fit[1] + priors.value(leap)) > run.value - NEGLIGIBLE
-            ):
+            if run.fit and (value := run.fit[1] + prior(leap)) > run.value - NEGLIGIBLE:
                 run.theta, run.value = leap, value
             else:
                 run.fit = None
@@ -183,21 +184,19 @@ class Search:
         if run.first_value == -math.inf:
             run.first_value = here.value
         self.progress.start_from(here.value)
+        terrain = Terrain(objective, self.ranges)
         if here.curvature is None:
-            self._first_order(objective, here.gradient, run, limit)
+            unit = terrain.first_units(theta)
+            self._first_order(objective, unit, here.gradient, run, limit)
         else:
-            parts = objective.expand, self.ranges.units, self.box, theta, here
-            self._second_order(Newton(*parts), run, limit)
+            self._second_order(Newton(terrain, self.box, theta, here), run, limit)
 
     def _second_order(self, newton: Newton, run: Run, limit: int) -> None:
         tolerance, first = self._tolerance(), run.n_iter
         while run.n_iter < limit:
             left, value = newton.propose(), newton.here.value
             if left <= tolerance + 1e-15 * abs(value):
-                run.leap, run.problem = (
-                    newton.target,
-                    "singular" if newton.blocked else None,
-                )
+                run.leap, run.problem = newton.target, newton.obstacle
                 run.n_iter += 1
                 break
             if run.n_iter > first + 3 and value + 30 * left < self.rival - 3:
@@ -210,15 +209,13 @@ class Search:
         run.information = np.diagonal(np.asarray(newton.here.curvature))
 
     def _first_order(
-        self, objective: Objective, gradient: Array, run: Run, limit: int
+        self, objective: Objective, unit: Array, gradient: Array, run: Run, limit: int
     ) -> None:
         """Run L-BFGS-B, whose steps cost less where the parameters are very many."""
-        assert self.ranges is not None
         origin, value = run.theta, run.value
         best: list[Any] = [value, origin, gradient]
         # In a box, the first step is the whole gradient. Stretch the variables so that
         # this is one unit, not a leap into a corner.
-        unit = self.ranges.unit
         unit = unit / math.sqrt(max(np.abs(gradient * unit).max(), 1e-2))
 
         def negative(x: Array) -> tuple[float, Array]:

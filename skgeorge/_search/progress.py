@@ -64,7 +64,7 @@ def forewarning(objective: Objective, n_steps: float, verbose: int) -> list[str]
     probe, durations = objective.on(slice(count)), []
     for _ in range(2):  # the first also pays for whatever the solver prepares once
         began = time.thread_time()  # which other programs' work does not stretch
-        probe.likelihood.expand(solver.program.theta, curved=False)
+        probe.likelihood.expand(objective.likelihood.theta, curved=False)
         durations.append(time.thread_time() - began)
         seconds = (
             n_steps

@@ -24,6 +24,7 @@ class Ranges:
 
     Attributes
     ----------
+    start : the theta for which they were found.
     typical : where restarts are drawn.
     box : the given bounds, and for default ones limits that are far out of the way.
     unit : a step that changes the kernel noticeably; 1 for a logarithm of a length.
@@ -45,7 +46,8 @@ class Ranges:
         priors: Priors,
     ) -> None:
         survey = Survey(program, points, data)
-        theta, self.unit, self.roles = program.theta, survey.unit, survey.roles
+        self.start = np.concatenate([program.theta, data.theta])
+        theta, self.unit, self.roles = self.start, survey.unit, survey.roles
         self.program, self.points, self.data = program, points, data
         self.sensible, self.reach, self.slots = (
             survey.typical,
@@ -67,15 +69,17 @@ class Ranges:
                 box[1] if p.high is None else p.high,
             )
         self.box = priors.narrowed(self.box)
-        for box, typical in zip(self.box, self.typical):
+        for i, (box, typical) in enumerate(zip(self.box, self.typical)):
             outside = typical[1] <= box[0] or typical[0] >= box[1]
             narrow = box[1] - box[0] < 2 * (typical[1] - typical[0])
+            narrow |= i >= len(program.theta)  # only bounds tell a model's range
             typical[:] = (
                 box
                 if (outside or narrow) and np.isfinite(box).all()
                 else typical.clip(*box)
             )
         self.safe = np.where(survey.safe_end, self.typical[:, 1], self.typical[:, 0])
+        self.safe[len(program.theta) :] = data.theta
 
     def where(self, role: Role) -> list[int]:
         """Return the entries of theta that have this role."""
@@ -127,7 +131,8 @@ class Ranges:
 
     def relative_size(self, theta: Array) -> float:
         """Return the kernel's variance over that of y."""
-        size = self.program.at(theta).size(self.points) / self.variance
+        size = self.program.at(theta[: len(self.program.theta)]).size(self.points)
+        size /= self.variance
         return size if 0 < size < math.inf else 1.0
 
     def has_wrong_scale(self, theta: Array) -> bool:

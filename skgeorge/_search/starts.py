@@ -73,7 +73,7 @@ class Screen:
             count = likelihood.data.freedom * likelihood.data.n_targets
             value += 0.5 * count * (misfit - 1 - math.log(misfit))
             theta = scaled
-        return Start(value + self.objective.priors.value(theta), theta)
+        return Start(value + self.objective.prior(theta), theta)
 
     def rescaled(self, theta: Array) -> Array:
         """Return the start with its kernel at the scale of y, if that is better."""

@@ -31,13 +31,18 @@ class Survey:
         self.program, self.points = program, points
         self.table, self.nodes = points.table, program.code.nodes
         self.geometry = cache(lambda column: gap_and_span(self.table[column]))
-        size = len(program.theta)
-        self.typical = program.theta[:, None] + np.array([-2.0, 2.0])
+        theta = np.concatenate([program.theta, data.theta])
+        size, self.typical = len(theta), theta[:, None] + np.array([-2.0, 2.0])
         self.unit, self.reach = np.ones(size), np.ones(size)
         self.safe_end, self.roles = np.zeros(size, dtype=bool), [Role.UNKNOWN] * size
         self.slots: dict[int, tuple[int, Slot]] = {}  # each entry's node, and its slot
-        self.full, self.scaling = program.theta.copy(), np.zeros(size)
-        self.scales_exactly = True
+        self.full, self.scaling = theta.copy(), np.zeros(size)
+        self.scales_exactly = data.white is None
+        for curve, entries in data.places(len(program.theta)):
+            # A linear parameter has one optimum, and so needs no other start.
+            reach = np.nan_to_num(curve.differences().reach, posinf=0.0)
+            self.typical[entries] = curve.theta[:, None] + np.outer(reach, [-2, 2])
+            self.reach[entries] = np.inf
 
         power = float(np.mean(data.Y[data.trusted] ** 2))
         self.variance = data.variance() or power or 1.0

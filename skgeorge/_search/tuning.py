@@ -47,7 +47,8 @@ def tune(
 ) -> Tuned:
     """Tune the kernel in place, and return its model."""
     solver.check_room()
-    parameters = tree.free_parameters(kernel)
+    own = tree.free_parameters(kernel)
+    parameters = own + data.parameters
     weak = settings.priors is None and settings.automatic
     densities = auto.weak_priors(data) if weak else settings.priors or {}
     priors = Priors(densities, [p.name for p in parameters])
@@ -62,7 +63,8 @@ def tune(
         )
     )
 
-    start, ours = solver.program.theta, searching and not callable(settings.optimizer)
+    start = search.objective.likelihood.theta
+    ours = searching and not callable(settings.optimizer)
     if search.ranges and settings.automatic and not (ours or settings.warmed):
         start = Screen(search.objective, search.ranges).first(start)
     best = Run(start)
@@ -76,9 +78,10 @@ def tune(
     model, value = search.conclude(best)
     faults = diagnosis.faults(parameters, search, best) if searching else []
     if data.copies is not None:
-        model, value = Model.fit(data, solver.at(best.theta).refreshed())
+        data, solver = Likelihood(data, solver).at(best.theta)
+        model, value = Model.fit(data, solver.refreshed())
     if searching or settings.automatic:
-        tree.assign(parameters, best.theta)
+        tree.assign(own, best.theta[: len(own)])
         search.progress.close(best.n_iter, value)
     _warn(faults, ConvergenceWarning)
     _warn(model.solver.doubts(model.posteriors[0].residuals))
@@ -92,13 +95,14 @@ def _warn(messages: list[str], category: type[Warning] = UserWarning) -> None:
 
 def prepare(settings: Settings, kernel: sk.Kernel, objective: Objective) -> Search:
     """Return the search for a kernel, on the rows that count."""
-    parameters = tree.free_parameters(kernel)
+    of_models = objective.likelihood.data.parameters
+    parameters = tree.free_parameters(kernel) + of_models
     if (copies := objective.likelihood.data.copies) is not None:
         objective = objective.on(~copies)
     solver, priors = objective.likelihood.solver, objective.priors
     ranges, box = None, np.array([p.bounds for p in parameters]).reshape(-1, 2)
     idle = not parameters or (settings.optimizer is None and not settings.automatic)
-    if not idle and (priors or tree.holds_ours(kernel)):
+    if not idle and (priors or of_models or tree.holds_ours(kernel)):
         ranges = Ranges(
             parameters, solver.program, solver.points, objective.likelihood.data, priors
         )
@@ -108,7 +112,7 @@ def prepare(settings: Settings, kernel: sk.Kernel, objective: Objective) -> Sear
             "Multiple optimizer restarts (n_restarts_optimizer>0) requires that all "
             "bounds are finite."
         )
-    quantity = "log posterior" if priors else "log marginal likelihood"
+    quantity = "log posterior" if objective.has_priors else "log marginal likelihood"
     return Search(
         objective, box, ranges, settings, Progress(settings.verbose, quantity)
     )

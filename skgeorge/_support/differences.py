@@ -1,12 +1,16 @@
 """Numerical derivatives of the users' own functions, which come without any."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array
 
-_EPSILON = np.finfo(float).eps
+_EPSILON = float(np.finfo(float).eps)
+_SHARE = 2e-4  # of a parameter's reach, for a step: its error is about the square
+_ENOUGH = 2e-7  # a relative error
 
 
 def derivative_at_zero(function: Callable[[float], Array], step: float = 2e-3) -> Array:
@@ -63,3 +67,101 @@ def _column_slope(function: Callable[[Array], Array], X: Array, j: int) -> Array
             searching &= step < 1e3 * max(scale, 1.0)
             fine, rounding, previous = coarse, coarse_rounding, estimate
     return best
+
+
+class Slopes(NamedTuple):
+    """Each field has an entry for each parameter."""
+
+    slopes: Array
+    steps: Array
+    reach: Array  # the change over which the slope lasts; infinite for a linear one
+
+
+def parameter_slopes(
+    function: Callable[[Array], Array],
+    vector: Array,
+    values: Array,
+    box: Sequence[tuple[float, float]],
+    steps: Array | None = None,
+) -> Slopes:
+    """Differentiate a function of parameters in any units, which has these values.
+
+    That takes two calls for each parameter, if its entry of `steps` is about right.
+    """
+    count = len(vector)
+    found = Slopes(np.empty((count, *values.shape)), np.empty(count), np.empty(count))
+    rounding = _EPSILON * _length(values)
+    for i, x in enumerate(vector.tolist()):
+
+        def change(step: float, i: int = i) -> Array:
+            moved = vector.copy()
+            moved[i] += step
+            return function(moved) - values
+
+        step = _SHARE * (abs(x) or 1.0) if steps is None else float(steps[i])
+        with np.errstate(all="ignore"):  # a step may leave the function's domain
+            found.slopes[i], found.steps[i], found.reach[i] = _one_slope(
+                change, x, box[i], step, rounding
+            )
+    return found
+
+
+def _one_slope(
+    change: Callable[[float], Array],
+    x: float,
+    limits: tuple[float, float],
+    step: float,
+    rounding: float,
+) -> tuple[Array | float, float, float]:
+    """Move the step to where neither the bend nor rounding spoils the slope."""
+    best: tuple[Array | float, float, float] = math.nan, step, math.inf
+    least, too_long = math.inf, math.inf
+    for _ in range(40):
+        step = max(step, 2 * math.ulp(x))
+        slope, bend = _parabola(change, x, limits, step)
+        rise = _length(slope) * step
+        blur = rounding + _EPSILON * rise
+        bend = 0.0 if bend < 16 * blur else bend
+        if rise == bend == 0:
+            if least < 1e-2:  # the function's own rounding hides so short a step
+                break
+            best = slope, step, too_long
+            if too_long < math.inf or step > 1e3 * max(abs(x), 1):
+                break
+            step *= 1e3
+            continue
+        share = min(bend / rise, 1e3) if rise > 0 and bend < math.inf else 1e3
+        error = share * share + (blur / rise if rise > 0 else 1.0)
+        if error < least and rise < math.inf:
+            least, best = error, (slope, step, step / share if share else math.inf)
+        if error < _ENOUGH or (least < 1e-3 and error > 4 * least):
+            break
+        if share * share > error / 2:
+            if step <= 2 * math.ulp(x):
+                break
+            too_long, step = step, step * min(max(_SHARE / share, 1e-2), 0.5)
+        elif (step := step * min(10 * error / _ENOUGH, 1e3)) > too_long / 2:
+            break
+    return best
+
+
+def _parabola(
+    change: Callable[[float], Array], x: float, limits: tuple[float, float], step: float
+) -> tuple[Array | float, float]:
+    """Return the slope, and the length of the second difference.
+
+    At the edge of the limits or of the function's domain, both steps go one way.
+    """
+    low, high = limits if limits[0] <= x <= limits[1] else (-math.inf, math.inf)
+    for a, b in ((step, -step), (step, 2 * step), (-step, -2 * step)):
+        if low == high or (low <= x + a <= high and low <= x + b <= high):
+            a, b = (x + a) - x, (x + b) - x
+            near = change(a) / a
+            half_bend = (near - change(b) / b) / (a - b)
+            if math.isfinite(bend := 2 * step * step * _length(half_bend)):
+                return near - a * half_bend, bend
+    return math.nan, math.inf
+
+
+def _length(values: Array | float) -> float:
+    return float(np.abs(values).max(initial=0.0))

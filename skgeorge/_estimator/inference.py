@@ -1,0 +1,102 @@
+"""The posterior of a fitted model's parameters."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine import tree
+from .._model.likelihood import Likelihood
+from .._model.predictions import Model
+from .._model.priors import Priors
+from .._search.objective import Objective
+from .._search.spread import Hessian
+from .._search.survey import Survey
+from .._support.arrays import Array
+
+
+class Inference:
+    """`record` is the fit's own."""
+
+    def __init__(self, model: Model, record: Mapping[str, Any]) -> None:
+        self.model, self.likelihood = model, Likelihood(model.data, model.solver)
+        self.parameters = tree.free_parameters(record["kernel"]) + model.data.parameters
+        self.names, self.theta = (
+            [p.name for p in self.parameters],
+            self.likelihood.theta,
+        )
+        self.n_kernel = len(model.solver.program.theta)
+        self.objective = Objective(
+            self.likelihood, Priors(record["priors"], self.names)
+        )
+        self.given = np.array([p.allowed for p in self.parameters]).reshape(-1, 2)
+        if record["chosen"]:  # its bounds only kept our search in order
+            self.given[: self.n_kernel] = -math.inf, math.inf
+        self._given = self.given.tolist()
+
+    def log_posterior(self, theta: Array, eval_gradient: bool) -> Any:
+        inside = all(
+            low <= x <= high and abs(x) < math.inf
+            for x, (low, high) in zip(theta.tolist(), self._given)
+        )
+        if not eval_gradient:
+            return np.float64(self.objective.value(theta) if inside else -math.inf)
+        if not inside:
+            return np.float64(-math.inf), np.zeros(len(theta))
+        value, gradient, _ = self.objective.expand(theta, curved=False)
+        return np.float64(value), gradient
+
+    @cached_property
+    def survey(self) -> Survey:
+        solver = self.model.solver
+        return Survey(solver.program, solver.points, self.model.data)
+
+    @cached_property
+    def unit(self) -> Array:
+        """A change of each entry that matters; infinite for a linear mean's."""
+        unit, data = self.survey.unit.copy(), self.model.data
+        for curve, entries in data.places(self.n_kernel):
+            unit[entries] = curve.differences().reach
+            if curve is data.white and len(curve.theta) == 1:
+                unit[entries] = np.minimum(unit[entries], 1 / _size(curve.slopes()))
+        return unit
+
+    @cached_property
+    def limits(self) -> Array:
+        """Those that the user gave, within the priors' support."""
+        return self.objective.priors.narrowed(self.given)
+
+    @cached_property
+    def at_bound(self) -> NDArray[np.bool_]:
+        """Whether each entry has met a bound, or the edge of a prior or a model."""
+        box = np.array([p.limits for p in self.parameters]).reshape(-1, 2)
+        box = self.objective.priors.narrowed(box)
+        met = [
+            any(p.touches(limit, x) for limit in limits)
+            for p, x, limits in zip(self.parameters, self.theta, box)
+        ]
+        for curve, entries in self.model.data.places(self.n_kernel):
+            for i, step in enumerate(np.diag(curve.differences().steps)):
+                walled = not all(
+                    map(curve.admits, curve.theta + np.array([step, -step]))
+                )
+                met[entries.start + i] |= walled
+        return np.array(met, dtype=bool)
+
+    @cached_property
+    def _hessian(self) -> Hessian:
+        # A kernel exists beyond its bounds, and a model may not.
+        box = np.column_stack([self.given, self.theta])
+        box = np.column_stack([box.min(axis=1), box.max(axis=1)])
+        box[: self.n_kernel] = -math.inf, math.inf
+        return Hessian(self.objective, self.theta, self.unit, box, self.at_bound)
+
+    def covariance(self, widest: float = 100.0) -> Array:
+        return self._hessian.covariance(widest) if self.names else np.empty((0, 0))
+
+
+def _size(values: Array) -> float:
+    return float(np.abs(values).max()) or 1e-100

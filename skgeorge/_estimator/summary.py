@@ -1,0 +1,199 @@
+"""Say what was fitted, in words and in the data's units."""
+
+import bisect
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.meanings import Role
+from .._engine.parameters import Parameter
+from .._engine.program import Slot
+from ..modeling import ConstantModel
+from .inference import Inference
+
+_Z = 1.959963984540054  # stds on either side of a 95% interval
+_WIDEST = 10.0  # a std, in a parameter's units, beyond which it is not determined
+_FAR = 12.0  # factors of e
+_NOUNS = {
+    Role.LENGTH: "length",
+    Role.WIDTH: "width",
+    Role.PERIOD: "period",
+    Role.LOCATION: "location",
+    Role.SHEAR: "shear",
+}
+
+
+class _Row(NamedTuple):
+    name: str
+    value: float
+    std: float
+    at_bound: bool
+    meaning: str
+    estimate: float
+    low: float
+    high: float
+
+
+class _Words(NamedTuple):
+    meaning: str
+    convert: Callable[[Any], Any] = float  # from theta's units; it is monotonic
+    place: str = ""  # what tells it from another of that meaning
+
+
+def summarise(inference: Inference, columns: list[Any] | None) -> dict[str, Any]:
+    """Return `summary`'s columns, given the names of X's."""
+    rows = [*_parameter_rows(inference, columns), *_basis_rows(inference, columns)]
+    table: dict[str, Any] = {}
+    for key, kind in _Row.__annotations__.items():
+        values = [getattr(row, key) for row in rows]
+        table[key] = values if kind is str else np.array(values, dtype=kind)
+    return table
+
+
+def _parameter_rows(inference: Inference, columns: list[Any] | None) -> list[_Row]:
+    words = [
+        _kernel_words(inference, i, columns)
+        if i < inference.n_kernel
+        else _model_words(inference, parameter)
+        for i, parameter in enumerate(inference.parameters)
+    ]
+    counts, rows = Counter(each.meaning for each in words), []
+    stds = np.sqrt(inference.covariance(_WIDEST).diagonal())
+    for i, (meaning, convert, place) in enumerate(words):
+        value, limits = inference.theta[i], inference.limits[i]
+        std = math.inf if _is_on_plateau(inference, i, stds[i]) else stds[i]
+        ends = value + _Z * std * np.array([-1, 1])
+        with np.errstate(over="ignore", divide="ignore"):
+            ends = ends.clip(min(limits[0], value), max(limits[1], value))
+            low, high = sorted(map(convert, ends))
+        if counts[meaning] > 1:
+            meaning = f"{meaning} ({place})"
+        numbers = inference.names[i], value, std, inference.at_bound[i]
+        rows.append(_Row(*numbers, meaning, convert(value), low, high))
+    return rows
+
+
+def _is_on_plateau(inference: Inference, i: int, std: float) -> bool:
+    """Return whether a kernel's entry fits as well, within one std, when far away."""
+    if i not in inference.survey.slots or not inference.survey.slots[i][1].power:
+        return False
+    reach, theta = inference.survey.reach[i], inference.theta
+    if not 0.3 * reach < std < math.inf:
+        return False
+    value, far = inference.objective.value, _FAR * reach * np.eye(len(theta))[i]
+    return max(value(theta + far), value(theta - far)) > value(theta) - 0.5
+
+
+# Words for a kernel's parameters
+
+
+def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _Words:
+    parameter, code = inference.parameters[i], inference.model.solver.program.code
+    if i not in inference.survey.slots:
+        return _as_given(parameter)
+    index, slot = inference.survey.slots[i]
+    term = bisect.bisect_left(code.terms, index)
+    role, power = slot.meaning[:2]
+    if role in (Role.AMPLITUDE, Role.NOISE):
+        words = _as_std(inference, i, slot, code.terms[term])
+    elif role in _NOUNS:
+        along = slot.meaning.columns or code.nodes[index].reads
+        where = _along(along, columns, code.n_inputs or 0, role)
+        words = _Words(
+            _NOUNS[role] + where, lambda t: _node_value(slot, t) ** (1 / power)
+        )
+    else:
+        words = _as_given(parameter)
+    place = code.nodes[index].source
+    if len(code.terms) > 1:
+        place = f"term {term + 1}" + f", {place}" * (role in _NOUNS)
+    return words._replace(place=place)
+
+
+def _node_value(slot: Slot, entry: Any) -> Any:
+    return slot.value * np.exp(slot.power * entry) if slot.power else np.float64(entry)
+
+
+def _along(along: tuple[int, ...], names: Any, n_inputs: int, role: Role) -> str:
+    if any(column >= n_inputs for column in along):
+        return " in the warped X"
+    if len(along) == n_inputs and (
+        role is not Role.LENGTH or not names or n_inputs > 1
+    ):
+        return ""
+    labels = [str(names[j]) if names else f"column {j}" for j in along]
+    return f" {'of' if role is Role.LENGTH else 'along'} {' and '.join(labels)}"
+
+
+def _as_std(inference: Inference, i: int, slot: Slot, term: int) -> _Words:
+    """Only one amplitude of a product has the units of y."""
+    solver = inference.model.solver
+    part = solver.program.part(term)
+    size = part.size(solver.points)
+    is_white = not part.size(solver.points, noise=False)
+    scale, target = _units_of_y(inference)
+    if math.isclose(size, slot.at(inference.theta), rel_tol=1e-9):
+        meaning = "noise std" if is_white else "signal std"
+    else:
+        meaning = "factor of the noise std" if is_white else "factor of the signal std"
+        if not inference.survey.scaling[i]:
+            scale, target = 1.0, ""
+    return _Words(meaning + target, lambda t: scale * np.sqrt(_node_value(slot, t)))
+
+
+def _units_of_y(inference: Inference) -> tuple[float, str]:
+    """Return the first target's scale, and its name if the others' scales differ."""
+    scale = inference.model.data.scale
+    return scale[0], "" if (scale == scale[0]).all() else " of target 0"
+
+
+def _as_given(parameter: Parameter) -> _Words:
+    name = parameter.name.rpartition(":")[2]
+    convert = np.exp if name.startswith("log_") else float
+    return _Words(name.removeprefix("log_"), convert, parameter.name)
+
+
+# Words for the mean and the white noise
+
+
+def _model_words(inference: Inference, parameter: Parameter) -> _Words:
+    (argument,) = parameter.path
+    if type(parameter.owner) is not ConstantModel:
+        return _Words(f"{parameter.argument} of the {argument.replace('_', ' ')}")
+    if argument == "mean":
+        return _Words("mean")
+    return _Words("noise std", lambda t: np.exp(t / 2), argument)
+
+
+def _basis_rows(inference: Inference, columns: list[Any] | None) -> list[_Row]:
+    model = inference.model
+    if not model.coefficients.size:
+        return []
+    mean, count = model.data.mean, len(model.coefficients)
+    meanings = ["mean"]
+    if mean.kind == "linear":
+        labels = columns or [f"column {j}" for j in range(count - 1)]
+        meanings = ["intercept", *(f"slope of {label}" for label in labels)]
+    elif mean.kind == "transformer":
+        labels = _output_names(mean.given, columns, count)
+        meanings = [f"coefficient of {label}" for label in labels]
+    values: Any = mean.uncentred(model.coefficients) * model.data.scale
+    stds, several, rows = model.coefficient_stds(), model.data.y.ndim > 1, []
+    for (j, target), value in np.ndenumerate(values):
+        name = f"mean_coef_[{j}, {target}]" if several else f"mean_coef_[{j}]"
+        meaning = meanings[j] + f" (target {target})" * (model.n_targets > 1)
+        std = float(stds[j, target])
+        ends = value - _Z * std, value + _Z * std
+        rows.append(_Row(name, value, std, False, meaning, value, *ends))
+    return rows
+
+
+def _output_names(transformer: Any, columns: list[Any] | None, count: int) -> list[Any]:
+    try:
+        names = list(transformer.get_feature_names_out(columns))
+    except (AttributeError, TypeError, ValueError):
+        names = []
+    return names if len(names) == count else [f"basis column {j}" for j in range(count)]

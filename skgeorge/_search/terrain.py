@@ -1,0 +1,124 @@
+"""What a search must know of the ground at a theta: the size of a step, and any walls.
+
+A kernel's parameters have units from their meanings. Those of a user's model have none,
+so they come from the curvature, and from how far the model stays linear in each.
+"""
+
+import math
+
+import numpy as np
+
+from .._model.curves import Curve
+from .._solvers.base import Score
+from .._support.arrays import Array
+from .objective import Objective
+from .ranges import Ranges
+
+_NULL = 1e-14  # an eigenvalue of a matrix of correlations that is rounding error
+_LOG_STEP = 2.0  # the most that one step should change a log variance, on average
+_HALVINGS = 40
+
+
+class Terrain:
+    def __init__(self, objective: Objective, ranges: Ranges) -> None:
+        self.objective, self.ranges = objective, ranges
+        count = len(ranges.program.theta)
+        places = objective.likelihood.data.places(count)
+        self.parts = [_Part(curve, entries) for curve, entries in places]
+        # The share of the curvature that may be rounding error. A model's is accurate,
+        # which a slope along Julian dates needs to be told from an offset.
+        self.ridge = np.where(np.arange(len(ranges.unit)) < count, 1e-9, _NULL)
+
+    def survey(self, theta: Array, here: Score) -> tuple[Array, Array]:
+        """Return the units of a Newton step, and the curvature to take it on."""
+        assert here.curvature is not None
+        curvature = here.curvature
+        unit = self.ranges.units(curvature.diagonal().clip(min=0))
+        if self.parts:
+            unit, curvature = unit.copy(), curvature.copy()
+        for part in self.parts:
+            own = part.entries
+            unit[own], curvature[own, own] = part.survey(
+                theta[own], here.gradient[own], curvature[own, own]
+            )
+        return unit, curvature
+
+    def first_units(self, theta: Array) -> Array:
+        """Return units where there is no curvature."""
+        unit, data = self.ranges.unit.copy(), self.objective.likelihood.data
+        for part in self.parts:
+            part.measure(theta[part.entries])
+            size = 1.0 if part.is_noise else self.ranges.variance**0.5 * data.scale[0]
+            slopes = np.sqrt(part.gram.diagonal())
+            step = size / np.where(slopes > 0, slopes, size)
+            unit[part.entries] = np.minimum(step, part.reach / 2)
+        return unit
+
+    def admits(self, theta: Array) -> bool:
+        """Return whether the models and their own priors are finite."""
+        return all(part.curve.admits(theta[part.entries]) for part in self.parts)
+
+    def walls(self, box: Array, theta: Array, target: Array) -> Array:
+        """Narrow the box where one entry, on its way to the target, ends a model."""
+        box = box.copy()
+        for i in range(len(self.ranges.program.theta), len(theta)):
+            trial, inside, outside = theta.copy(), theta[i], target[i]
+            trial[i] = outside
+            if self.admits(trial):
+                continue
+            for _ in range(_HALVINGS):
+                trial[i] = middle = inside / 2 + outside / 2
+                inside, outside = (
+                    (middle, outside) if self.admits(trial) else (inside, middle)
+                )
+            # Not all the way, since a model is often steep at the edge of its domain.
+            box[i, int(target[i] > theta[i])] = theta[i] + 0.9 * (inside - theta[i])
+        return box
+
+
+class _Part:
+    """One model, and what was last measured of it."""
+
+    def __init__(self, curve: Curve, entries: slice) -> None:
+        self.curve, self.entries = curve, entries
+        self.is_noise = curve.name == "white_noise"
+        self.origin, self.reach = curve.theta, np.zeros(len(curve.theta))
+        self.gram = np.zeros((len(curve.theta), len(curve.theta)))
+
+    def measure(self, theta: Array) -> None:
+        """Find each parameter's reach and the slopes' products, if those are stale."""
+        is_near = np.abs(theta - self.origin) < self.reach / 4
+        if is_near.all() and self.gram.diagonal().all():
+            return
+        slopes, _, self.reach = self.curve.at(theta).differences()
+        slopes = np.nan_to_num(slopes.reshape(len(theta), -1))
+        self.origin = theta
+        self.gram = np.einsum("in,jn->ij", slopes, slopes) / slopes.shape[1]
+
+    def survey(
+        self, theta: Array, gradient: Array, curvature: Array
+    ) -> tuple[Array, Array]:
+        self.measure(theta)
+        if self.is_noise:
+            # Far above the residuals, the curvature by a log variance all but vanishes.
+            gram, inverse = _pinned(self.gram)
+            damping = math.sqrt(abs(gradient @ inverse @ gradient)) / _LOG_STEP
+            curvature, steps = curvature + damping * gram, _LOG_STEP
+        else:
+            curvature, inverse = _pinned(curvature)
+            steps = max(3.0, math.sqrt(abs(gradient @ inverse @ gradient)))
+        unit = np.minimum(steps * np.sqrt(inverse.diagonal()), self.reach / 2)
+        return np.maximum(unit, 1e-100), curvature
+
+
+def _pinned(matrix: Array) -> tuple[Array, Array]:
+    """Make the matrix firm in directions that change nothing. Add its inverse."""
+    sizes = np.sqrt(matrix.diagonal().clip(min=0))
+    sizes = np.where(sizes > 1e-140, sizes, 1.0)
+    products = np.outer(sizes, sizes)
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix / products))
+    values = np.where(values > _NULL * len(values), values, 1.0)
+    return (
+        (vectors * values) @ vectors.T * products,
+        (vectors / values) @ vectors.T / products,
+    )
