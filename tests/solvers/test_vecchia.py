@@ -5,8 +5,18 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from references.vecchia import (
+    KERNELS,
+    MATERN,
+    Identity,
+    columns_of,
+    covariance_of,
+    every_kernel,
+    precision_by_definition,
+    problem,
+    queries,
+)
 from scipy.spatial.distance import cdist
-from sklearn.gaussian_process import kernels as sk
 from threadpoolctl import threadpool_limits
 
 from skgeorge import kernels as k
@@ -15,56 +25,8 @@ from skgeorge._engine.tape import Worker
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.base import Columns
 from skgeorge._solvers.options import Options
-from skgeorge._solvers.vecchia import blocks, kriging
+from skgeorge._solvers.vecchia import blocks, draws, kriging
 from skgeorge._support.simd import vectorised
-
-
-class Cauchy(k.StationaryKernel):
-    def profile(self, r2):
-        return 1 / (1 + r2)
-
-
-WHITE = k.WhiteKernel(0.05)
-MATERN = 1.5 * k.Matern32Kernel(0.1) + WHITE
-KERNELS = {
-    "isotropic": MATERN,
-    "ard": 2.0 * k.Matern52Kernel([0.1, 0.9]) + WHITE,
-    "full": k.ExpKernel([[0.3, 0.1], [0.1, 0.2]]) + WHITE,
-    "any order": k.MaternKernel(0.2, nu=0.8) + 0.3,
-    "periodic": k.QuasiPeriodicKernel(2.0, -1.0, 0.5, axes=0) + k.ExpKernel(axes=1),
-    "oscillator": k.SHOKernel(-1.0, 1.0, axes=1) + k.PolynomialKernel(0.0, 2),
-    "no metric": k.NeuralNetworkKernel([2.0, 3.0]) + k.SplineKernel() + WHITE,
-    "changepoint": k.ChangepointKernel(MATERN, k.ExpKernel(), 0.5, -2.0, axes=0),
-    "warped": k.WarpedKernel(k.Matern52Kernel([0.2, 0.4]), np.square) + WHITE,
-    "scaled": k.ScaledKernel(MATERN, lambda X: 1 + X[:, 0]),
-    "block": k.ExpSquaredKernel(0.1, block=[(0, 0.7), (0.2, 1)]) + WHITE,
-    "profile": 2.0 * Cauchy([0.1, 0.3]) + WHITE,
-    "scikit-learn": 2.0 * sk.Matern([0.3, 0.6]) + sk.DotProduct() + sk.WhiteKernel(0.1),
-    "frozen": sk.RBF(0.2, "fixed"),
-    "noise": WHITE,
-}
-every_kernel = pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
-
-
-def problem(kernel, n, m, name="vecchia"):
-    rng = np.random.default_rng(n)
-    X, noise = rng.random((n, 2)), rng.uniform(0.01, 0.1, n)
-    made = make_solver(name, *compile_kernel(kernel, X), noise, Options(m, 0))
-    return made, rng.standard_normal((n, 3))
-
-
-def covariance_of(kernel, made):
-    return kernel(made.points.X) + np.diag(made.noise)
-
-
-def precision_by_definition(K, links):
-    precision = np.zeros_like(K)
-    for padded, count in zip(links.sets, links.counts):
-        rows = np.r_[padded[:count], padded[-1]]
-        # p(row | neighbours) = p(all) / p(neighbours)
-        for sign, part in ((1, np.ix_(rows, rows)), (-1, np.ix_(*[rows[:-1]] * 2))):
-            precision[part] += sign * np.linalg.inv(K[part])
-    return precision
 
 
 def score_by_definition(kernel, made, V, weight):
@@ -72,18 +34,10 @@ def score_by_definition(kernel, made, V, weight):
     return -0.5 * (np.trace(V.T @ Q @ V) - weight * np.linalg.slogdet(Q)[1])
 
 
-def queries(made, count=11):
-    return made.program.points(np.random.default_rng(1).random((count, 2)))
-
-
-def columns_of(made, Z):
-    return Columns(Z, made.solve(Z))
-
-
 @every_kernel
 @pytest.mark.parametrize("m", [39, 40, 10**9])
 def test_enough_neighbours_give_the_dense_solver(kernel, m):
-    (ours, V), (dense, _) = problem(kernel, 40, m), problem(kernel, 40, m, "dense")
+    (ours, V), (dense, _) = problem(kernel, 40, m), problem(kernel, 40, m, name="dense")
     query, columns = queries(ours), columns_of(dense, V)
     for ask in (
         lambda s: s.score(V, 2.0)[:2],
@@ -131,10 +85,11 @@ def test_score_and_gradient_follow_the_definition(kernel, m):
         assert_allclose(slope, (up - down) / 2e-5, rtol=1e-6, atol=1e-5)
 
 
-def test_a_prediction_is_kriging_from_twice_as_many_nearest_rows(monkeypatch):
+def test_the_first_revision_krigs_from_twice_as_many_nearest_rows(monkeypatch):
     monkeypatch.setattr(kriging, "_CHUNK", 150)
     kernel = KERNELS["ard"]
     made, V = problem(kernel, 200, 5)
+    made = make_solver("vecchia", made.program, made.points, made.noise, Options(5, 0))
     X, query, K = made.points.X, queries(made, 30), covariance_of(kernel, made)
     cross, B = kernel(query.X, X), np.zeros((30, 200))
     distances = cdist(query.X, X, "seuclidean", V=[0.1, 0.9])
@@ -161,16 +116,11 @@ def test_slopes_are_those_of_the_prediction(name):
             assert_allclose(slope[:, axis], (a - b) / 2e-6, rtol=1e-5, atol=1e-6)
 
 
-class Identity:
-    """In place of random numbers, so that the draws are a root of their covariance."""
-
-    def standard_normal(self, shape):
-        return np.eye(*shape)
-
-
 @pytest.mark.parametrize("kernel", [MATERN, MATERN.k1], ids=["noisy", "latent"])
-def test_draws_approach_the_posterior_covariance(kernel):
-    dense, V = problem(kernel, 300, 1, "dense")
+def test_draws_approach_the_posterior_covariance(kernel, monkeypatch):
+    monkeypatch.setattr(draws, "_EXACT_POINTS", 0)
+    monkeypatch.setattr(draws, "further", lambda inducing, points, rng: points[:0])
+    dense, V = problem(kernel, 300, 1, name="dense")
     query = queries(dense, 80)
     exact = dense.predict(query, columns_of(dense, V), "covariance")[1]
     roots = [
@@ -183,12 +133,12 @@ def test_draws_approach_the_posterior_covariance(kernel):
 
 def test_smooth_draws_at_crowded_and_repeated_points_stay_in_their_band():
     made, V = problem(k.ExpSquaredKernel(0.1), 300, 15)
-    line = np.linspace([0.2, 0.2], [1.5, 0.6], 1500)
+    line = np.linspace([0.2, 0.2], [1.5, 0.6], 2100)
     query = made.program.points(np.vstack([line, line[:50]]))
-    draws = made.deviations(query, 400, np.random.RandomState(0))
+    found = made.deviations(query, 400, np.random.RandomState(0))
     variance = made.predict(query, columns_of(made, V), "variance")[1]
-    assert_allclose(draws.std(axis=1), np.sqrt(variance), rtol=0.3)
-    assert_allclose(draws[-50:], draws[:50], atol=1e-3)
+    assert_allclose(found.std(axis=1), np.sqrt(variance), rtol=0.3)
+    assert_allclose(found[-50:], found[:50], atol=1e-3)
 
 
 def test_a_prediction_leaves_out_neighbours_that_rounding_makes_redundant():

@@ -172,7 +172,7 @@ def test_memory_grows_with_the_rows_and_not_their_square(rank):
     tracemalloc.start()
     try:
         gp = vecchia(n_neighbors=5, n_inducing=rank, optimizer=None, mean="constant")
-        gp.fit(X, y)
+        gp.set_params(kernel=k.ExpKernel(0.01) + k.WhiteKernel(0.1)).fit(X, y)
         gp.log_marginal_likelihood(gp.kernel_.theta, eval_gradient=True)
         gp.predict_gradient(X, return_std=True), gp.sample_y(X), gp.leave_one_out()
         peak = tracemalloc.get_traced_memory()[1]

@@ -1,4 +1,4 @@
-"""Draw the errors of the predictions, so that no square matrix is needed.
+"""Draw the errors of the predictions, so that no large square matrix is needed.
 
 A draw from the prior at the query and the sites, less its own prediction, has the law
 of the error (Matheron's rule). That draw is made without noise, where a few neighbours
@@ -13,12 +13,16 @@ from ..._engine.points import Points
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..base import product
+from ..dense import draw_normal
 from .blocks import Conditionals, Variables, sparse_rows
-from .kriging import whole_predictor
+from .inducing import Inducing
+from .kriging import covariance, whole_predictor
+from .pivots import further
 from .precision import Precision, rounding_error
 from .search import Indices, Ordering
 
 _JITTER = 1e-10  # of the prior variance, at most
+_EXACT_POINTS, _EXACT_SITES = 2000, 8000  # up to which the covariance is formed
 _CHUNK = 1 << 23  # random numbers at a time
 
 
@@ -31,14 +35,17 @@ def deviations(
     predictor = whole_predictor(precision, query)
     used = np.unique(predictor.weights.indices)
     require_room(len(used) + m, 5 * width + 2 * precision.rank, purpose)
+    if m <= _EXACT_POINTS and len(used) <= _EXACT_SITES:
+        return draw_normal(covariance(precision, query, predictor), count, rng)
     known = precision.known.take(used)
     points = known.points.join(query)
-    loadings = np.vstack([known.loadings, precision.inducing.loadings(query)])
+    loadings = _loadings(precision, points)
+    extra = loadings[:, precision.rank :]
 
     whole = program.diagonal(points)
     white = whole - program.diagonal(points, noise=False)
     noise = white + np.r_[known.noise, np.zeros(m)]
-    least = rounding_error(whole, 4 * (width + precision.rank))
+    least = rounding_error(whole, 4 * (width + loadings.shape[1]))
     jitter = np.clip(
         noise[: len(used)].min(), least, np.maximum(least, _JITTER * whole)
     )
@@ -48,17 +55,32 @@ def deviations(
     noise_scale = np.sqrt((noise - jitter).clip(min=0))[order, None]
     errors = sparse.hstack([-predictor.weights[:, used], sparse.eye_array(m)])
     errors = sparse.csr_array(errors)[:, order]
-    uncertainty = precision.uncertainty(predictor.loadings)
+    shared = np.hstack(
+        [precision.uncertainty(predictor.loadings), errors @ extra[order]]
+    )
 
     n, draws = len(points), np.empty((m, count))
     size = _CHUNK // n + 1
     for start in range(0, count, size):
         part = draws[:, start : start + size]
-        shocks = rng.standard_normal((part.shape[1], 2 * n + precision.rank)).T
+        shocks = rng.standard_normal((part.shape[1], 2 * n + shared.shape[1])).T
         prior = spsolve_triangular(system, scale * shocks[:n], unit_diagonal=True)
         part[:] = errors @ (prior + noise_scale * shocks[n : 2 * n])
-        part += product(uncertainty, shocks[2 * n :])
+        part += product(shared, shocks[2 * n :])
     return draws
+
+
+def _loadings(precision: Precision, points: Points) -> Array:
+    """Return the global part's loadings, and more where the kernel is smooth.
+
+    There, a few neighbours without noise would extrapolate each other's errors.
+    """
+    inducing, rng = (
+        precision.inducing,
+        np.random.default_rng(precision.graph.options.seed),
+    )
+    joined = inducing.points.join(further(inducing, points, rng))
+    return Inducing(precision.program, joined).loadings(points)
 
 
 def _prior(

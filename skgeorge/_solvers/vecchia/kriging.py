@@ -101,12 +101,8 @@ def predict(
     if spread == "covariance":
         require_room(m, 3 * m, "The covariance", "Ask for the std instead.")
         predictor = whole_predictor(precision, query, noise, term)
-        covariance = _error_covariance(precision, query, predictor.weights, noise, term)
-        if precision.rank:  # the data have told much of what the loadings multiply
-            after = precision.uncertainty(predictor.loadings)
-            covariance -= product(predictor.loadings, predictor.loadings.T)
-            covariance += product(after, after.T)
-        return predictor.mean(values, coefficients), (covariance + covariance.T) / 2
+        errors = covariance(precision, query, predictor, noise, term)
+        return predictor.mean(values, coefficients), errors
     mean, variance = np.empty((m, values.shape[1])), np.empty(m)
     for rows, local in _groups(precision, query, 0, noise, term):
         predictor = Predictor.of(local)
@@ -114,6 +110,22 @@ def predict(
         if spread:
             variance[rows] = predictor.spread(precision)
     return mean, variance if spread else None
+
+
+def covariance(
+    precision: Precision,
+    query: Points,
+    predictor: Predictor,
+    noise: bool = True,
+    term: int | None = None,
+) -> Array:
+    """Return the covariance of the predictor's errors."""
+    errors = _error_covariance(precision, query, predictor.weights, noise, term)
+    if precision.rank:  # the data have told much of what the loadings multiply
+        after = precision.uncertainty(predictor.loadings)
+        errors -= product(predictor.loadings, predictor.loadings.T)
+        errors += product(after, after.T)
+    return (errors + errors.T) / 2
 
 
 def _error_covariance(

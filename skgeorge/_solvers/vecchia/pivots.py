@@ -8,8 +8,8 @@ from scipy.linalg import blas
 
 from ..._engine.points import Points
 from ..._engine.program import Program
+from ..._support.arrays import Array
 from .blocks import Conditionals, Variables
-from .graph import Graph
 from .inducing import JITTER, Inducing
 from .precision import Precision, require_rank
 from .search import Indices
@@ -18,6 +18,8 @@ _RANKS = (64, 128, 192, 256, 384, 512)  # that "auto" tries
 _MOST_LOADINGS = 1 << 26  # that "auto" lets the sites have
 _CANDIDATES = 1024, 4  # at least so many, and so many for each point
 _PROBES = 48
+_LITTLE = 0.05  # of the variance
+_MANY = 20_000  # points
 _NEGLIGIBLE = 1e-4  # log likelihood lost at each site
 
 
@@ -28,7 +30,7 @@ def choose(plain: Precision) -> Points:
         return _worthwhile(plain)
     rank = min(int(graph.options.n_inducing), n)
     require_rank(n, rank)
-    return plain.points[list(pivots(plain.program, graph, rank))]
+    return plain.points[list(_sites(plain, rank))]
 
 
 def better_rank(precision: Precision) -> int:
@@ -36,29 +38,56 @@ def better_rank(precision: Precision) -> int:
     rank = min(max(2 * precision.rank, _RANKS[-1]), len(precision.points))
     if not precision.rank < rank <= 4 * _RANKS[-1]:
         return 0
-    probe, rows = _Probe(precision), pivots(precision.program, precision.graph, rank)
+    probe, rows = _Probe(precision), _sites(precision, rank)
     left = probe.loss(precision.points[list(rows)])
     return rank if left < 0.6 * probe.loss(precision.inducing.points) else 0
 
 
-def pivots(program: Program, graph: Graph, count: int) -> Iterator[int]:
-    """Yield sites, each about the least known of all given the earlier ones.
+def further(inducing: Inducing, points: Points, rng: np.random.Generator) -> Points:
+    """Return some of the points, if they leave little that `inducing` leaves of all."""
+    program, room = inducing.program, _MOST_LOADINGS // len(points)
+    count = min(_RANKS[-1] if len(points) < _MANY else _RANKS[1], room)
+    sample = points[rng.permutation(len(points))[: _CANDIDATES[1] * count + 1]]
+    loadings, whole = inducing.loadings(sample), program.size(sample, noise=False)
+    rows, left = [], whole
+    for row, left in _pivots(program, sample, loadings, min(count, len(sample)), rng):
+        if left <= 100 * JITTER * whole:
+            break
+        rows.append(row)
+    return sample[rows if left < _LITTLE * whole else []]
 
-    It is a pivoted Cholesky factorisation, on a sample of the sites.
-    """
+
+def _sites(precision: Precision, count: int) -> Iterator[int]:
+    """Yield pivots among the coarsest sites, and a sample of the others."""
+    graph = precision.graph
     rng, order = np.random.default_rng(graph.options.seed), graph.ordering.order
     size = min(max(_CANDIDATES[0], _CANDIDATES[1] * count), len(order))
     coarse = size // 4
     rows = np.r_[order[:coarse], rng.choice(order[coarse:], size - coarse, False)]
-    points = graph.sites.points[rows]
-    left = program.diagonal(points, noise=False)
-    floor = JITTER * np.abs(left) + 1e-290
+    parts = precision.program, precision.points[rows], np.empty((size, 0)), count, rng
+    return (rows[row] for row, _ in _pivots(*parts))
+
+
+def _pivots(
+    program: Program,
+    points: Points,
+    loadings: Array,
+    count: int,
+    rng: np.random.Generator,
+) -> Iterator[tuple[int, float]]:
+    """Continue a pivoted Cholesky factorisation, whose first columns are `loadings`.
+
+    Yield each point that is about the least known, and the mean variance still left.
+    """
+    whole, first = program.diagonal(points, noise=False), loadings.shape[1]
+    left, floor = whole - np.square(loadings).sum(axis=1), JITTER * abs(whole) + 1e-290
     # Without these, rounding errors would break ties, and outliers always win.
-    odds = rng.uniform(0.5, 1, size)
-    factor = np.zeros((size, count + 1), order="F")
-    for k in range(count):
+    odds = rng.uniform(0.5, 1, len(points))
+    factor = np.zeros((len(points), first + count), order="F")
+    factor[:, :first] = loadings
+    for k in range(first, first + count):
         best = int((odds * (left.clip(min=0) + floor)).argmax())
-        yield rows[best]
+        yield best, left.mean()
         column = program.matrix(points[best : best + 1], points)[0]
         column -= blas.dgemv(1.0, factor[:, : k + 1], factor[best, : k + 1])
         factor[:, k] = column / np.sqrt(max(left[best], 0) + floor[best])
@@ -71,7 +100,7 @@ def _worthwhile(plain: Precision) -> Points:
     probe, n = _Probe(plain), len(plain.points)
     most = min(n // 2, _MOST_LOADINGS // n)
     ranks = sorted({min(rank, most) for rank in _RANKS})
-    source = pivots(plain.program, plain.graph, ranks[-1])
+    source = _sites(plain, ranks[-1])
     rows: list[int] = []
     best, loss = 0, probe.loss(plain.points[:0])
     for rank in ranks:

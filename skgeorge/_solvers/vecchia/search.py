@@ -35,7 +35,8 @@ class Ordering:
 
     def __init__(self, places: Array) -> None:
         # Along this tour, one point's neighbours are still in the cache for the next.
-        self.tour = KDTree(places, leafsize=16, compact_nodes=False).indices
+        # An inexact order depends on it, and stored models on the order.
+        self.tour = KDTree(places, 16, compact_nodes=_slack(places) > 0).indices
         self.places = places = places[self.tour]
         first = np.square(places - places.mean(axis=0)).sum(axis=1).argmin()
         steps = maximin_order(places, int(first), _slack(places))
