@@ -6,6 +6,7 @@ and G is L⁻¹ times its covariance with yₛ. Given it, yₛ goes on to the ne
 """
 
 cimport cython
+from blas_integer cimport blas_int
 from libc.math cimport INFINITY, isfinite, log
 from libc.string cimport memcpy
 from scipy.linalg cimport cython_blas as blas
@@ -20,7 +21,7 @@ NOT_DEFINITE = "The covariance matrix is not positive definite."
 
 ctypedef struct Block:
     double* data
-    int stride
+    blas_int stride
 
 
 cdef inline Block view(const double[::1, :] a) noexcept nogil:
@@ -34,7 +35,8 @@ cdef inline Block at(Block a, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
 
 
 cdef void gemm(
-    char* forms, int m, int n, int k, double scale, Block a, Block b, Block c
+    char* forms, blas_int m, blas_int n, blas_int k,
+    double scale, Block a, Block b, Block c,
 ) noexcept nogil:
     """c += scale a b, where `forms` says which of a and b are transposed."""
     cdef double one = 1
@@ -46,11 +48,11 @@ cdef void gemm(
 
 
 cdef void divide(
-    char* side, char* form, int m, int n, Block lower, Block b
+    char* side, char* form, blas_int m, blas_int n, Block lower, Block b
 ) noexcept nogil:
     """Divide b, of m rows and n columns, by a triangle or its transpose."""
     cdef double one = 1
-    cdef int step = 1
+    cdef blas_int step = 1
     if m and n == 1 and side[0] == b"L":
         blas.dtrsv("L", form, "N", &m, lower.data, &lower.stride, b.data, &step)
     elif m and n:
@@ -61,7 +63,7 @@ cdef void divide(
 
 
 cdef void multiply(
-    char* form, int m, int n, double scale, Block lower, Block b
+    char* form, blas_int m, blas_int n, double scale, Block lower, Block b
 ) noexcept nogil:
     blas.dtrmm(
         "L", "L", form, "N", &m, &n, &scale, lower.data, &lower.stride, b.data,
@@ -69,7 +71,7 @@ cdef void multiply(
     )
 
 
-cdef void mirror(int n, Block a) noexcept nogil:
+cdef void mirror(blas_int n, Block a) noexcept nogil:
     for j in range(n):
         for i in range(j):
             at(a, i, j).data[0] = at(a, j, i).data[0]
@@ -87,7 +89,7 @@ cdef class Elimination:
     cdef const double[::1, :] coefficients
     cdef double[::1, :] gains  # G transposed
     cdef double[::1] packed  # L, by columns
-    cdef int size, rank, rest
+    cdef blas_int size, rank, rest
     cdef public object remainder
     cdef readonly double log_determinant, least_pivot
 
@@ -98,7 +100,8 @@ cdef class Elimination:
         const Py_ssize_t[::1] order not None,
         const double[::1, :] coefficients not None,
     ):
-        cdef int e = coefficients.shape[0], r = coefficients.shape[1], a = e + r, i, j
+        cdef blas_int e = coefficients.shape[0], r = coefficients.shape[1]
+        cdef blas_int a = e + r, i, j
         cdef bint failed
         require(covariance.shape[0] == covariance.shape[1] == weights.shape[0] == a)
         require(order.shape[0] == a)
@@ -134,7 +137,7 @@ cdef class Elimination:
 
     cdef bint factor(self, Block a) noexcept nogil:
         """Turn a lower triangle into L, G transposed and the remainder."""
-        cdef int e = self.rest, r = self.rank, info = 0
+        cdef blas_int e = self.rest, r = self.rank, info = 0
         cdef double one = 1, minus = -1
         cdef Block T = view(self.coefficients)
         if e == 0:
@@ -174,7 +177,7 @@ cdef class Elimination:
         bint backwards,
     ):
         """Whiten the box's rows of `values`, or apply the transpose of that."""
-        cdef int e = self.rest, r = self.rank, k = values.shape[1], i, j
+        cdef blas_int e = self.rest, r = self.rank, k = values.shape[1], i, j
         if e == 0 or k == 0:
             return
         require(rows.shape[0] == self.size and rows[self.size - 1] < values.shape[0])
@@ -202,7 +205,7 @@ cdef class Elimination:
 
     def invert(self, const double[:, :] above not None):
         """Return the box's block of its level's inverse, given the skeleton's above."""
-        cdef int e = self.rest, r = self.rank, a = self.size, i, j
+        cdef blas_int e = self.rest, r = self.rank, a = self.size, i, j
         cdef bint failed = False
         require(above.shape[0] == above.shape[1] == r)
         inverse = np.empty((a, a))
@@ -234,7 +237,7 @@ cdef class Elimination:
         The corner acts through its Cholesky factor, or rounding errors would grow with
         the square of the condition number.
         """
-        cdef int e = self.rest, r = self.rank, info = 0
+        cdef blas_int e = self.rest, r = self.rank, info = 0
         cdef double one = 1
         cdef Block T = view(self.coefficients)
         across, corner = at(a, e, 0), at(a, e, e)

@@ -23,7 +23,9 @@ _MOST_LOSS, _ROWS = 1e-7, 10_000
 # What an entry may lose beside the noise on 1,000 rows, where that is above rounding.
 _OF_NOISE = 1e-11
 _PROBES = 16  # whole rows of the matrix that check the factor
-_MARGIN = 100.0  # tolerances that they may miss by
+# Tolerances that they usually miss by, and at most may. In between, larger samples are
+# tried if the noise is small enough for the miss to be felt.
+_USUAL, _MARGIN, _UNFELT = 10.0, 100.0, 1e-8
 EFFORTS = (1, 4)
 
 
@@ -75,9 +77,11 @@ class Factor:
         self.tolerances = series.tolerances(program, with_slopes).clip(min=harmless)
         for self.effort in EFFORTS:
             self._build(budget)
-            if self._error() <= _MARGIN * self.tolerances[0]:
+            miss = self._error() / self.tolerances[0]
+            if miss <= _USUAL or (miss <= _MARGIN and miss * self.loss <= _UNFELT):
                 return
-        raise too_much_detail("the factor failed its check on whole rows of the matrix")
+        if not miss <= _MARGIN:
+            raise too_much_detail("the factor failed its check on whole rows")
 
     def _build(self, budget: Budget) -> None:
         program, series, n = self.program, self.series, len(self.noise)

@@ -1,12 +1,16 @@
 """Draw the entries from which a box's skeleton is found, and those that check it."""
 
 cimport cython
+from blas_integer cimport blas_int
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, pow, sqrt
+from libc.math cimport fabs, log2, pow, sqrt
 from libc.stdint cimport uint64_t
 from scipy.linalg cimport cython_blas as blas
 
 import numpy as np
+
+cdef double FINEST = 1 / 32.0  # of a box's width; draws by count see to what is nearer
+cdef double MOST_OCTAVES = 24
 
 
 cdef inline double uniform(uint64_t* state) noexcept nogil:
@@ -19,22 +23,27 @@ cdef inline double uniform(uint64_t* state) noexcept nogil:
 cdef class Outside:
     """Those of some sorted rows, with these times, that lie outside start:stop.
 
-    A sample thins out geometrically from the box: by count, which follows clusters,
-    and by distance, which finds stragglers. The draws are the same in every run.
+    The box's own times run from `begin` to `end`. A sample thins out geometrically from
+    it: by count, which follows clusters, and by distance, which finds stragglers. The
+    draws are the same in every run.
     """
 
     cdef const Py_ssize_t[::1] rows
     cdef const double[::1] times
     cdef Py_ssize_t size, low, high
+    cdef double begin, end
     cdef set taken
     cdef list drawn
     cdef uint64_t state
 
-    def __cinit__(self, rows, times, Py_ssize_t start, Py_ssize_t stop):
+    def __cinit__(
+        self, rows, times, Py_ssize_t start, Py_ssize_t stop, double begin, double end
+    ):
         if len(rows) != len(times):
             raise ValueError("The rows and their times do not fit together.")
         self.rows, self.times, self.size = rows, times, len(rows)
         self.low, self.high = self.find(start), self.find(stop)
+        self.begin, self.end = begin, end
         self.taken, self.state = set(), start + stop
 
     def draw(self, Py_ssize_t count, Py_ssize_t spare):
@@ -82,13 +91,16 @@ cdef class Outside:
             self.take(first, step, length, self.between(1, reach, i, near) - 1)
         for i in range(far):
             self.take(first, step, length, self.between(reach, length, i, far) - 1)
-        most = self.distance(first, step, length - 1)
-        least = self.distance(first, step, self.beyond(first, step, length, 0))
-        if 0 <= first - step * inside < self.size:
-            least = max(least, self.distance(first, -step, inside) / 16)
-        for i in range(far if 0 < least < most else 0):
-            reach = self.between(least, most, i, far)
-            self.take(first, step, length, self.beyond(first, step, length, reach))
+        gap = fabs(self.times[first] - (self.end if step > 0 else self.begin))
+        most = gap + self.distance(first, step, length - 1)
+        least = gap + self.distance(first, step, self.beyond(first, step, length, 0))
+        least = max(least, FINEST * (self.end - self.begin))
+        if 0 < least < most:
+            if slack == 0:  # a check leaves out no octave, however few rows it has
+                far = max(far, <Py_ssize_t>min(log2(most / least), MOST_OCTAVES))
+            for i in range(far):
+                reach = self.between(least, most, i, far) - gap
+                self.take(first, step, length, self.beyond(first, step, length, reach))
         self.take(first, step, length, length * uniform(&self.state))
 
     cdef double between(
@@ -107,6 +119,8 @@ cdef class Outside:
     ) noexcept:
         """Return the offset of the first row beyond a distance, or of the last row."""
         cdef Py_ssize_t low = 0, high = length - 1, middle
+        if high > 0 and self.distance(first, step, 1) > distance:
+            return 1
         while low < high:
             middle = (low + high) // 2
             if self.distance(first, step, middle) <= distance:
@@ -118,14 +132,19 @@ cdef class Outside:
     cdef void take(
         self, Py_ssize_t first, Py_ssize_t step, Py_ssize_t length, double wanted
     ):
-        """Draw the first free row from an offset on."""
-        cdef Py_ssize_t offset
-        for offset in range(<Py_ssize_t>wanted, length):
-            row = self.rows[first + step * offset]
-            if row not in self.taken:
-                self.taken.add(row)
-                self.drawn.append(row)
-                return
+        """Draw the next row from an offset on, or else the first, whose time is new.
+
+        A tied row would repeat a column, and so pass any check.
+        """
+        cdef Py_ssize_t offset, row, left
+        for offset in (min(<Py_ssize_t>wanted, length - 1), 0):
+            while offset < length:
+                row, left = first + step * offset, length - offset
+                if self.times[row] not in self.taken:
+                    self.taken.add(self.times[row])
+                    self.drawn.append(self.rows[row])
+                    return
+                offset += max(self.beyond(row, step, left, 0), 1)
 
 
 def blend(
@@ -153,7 +172,7 @@ def blend(
     cdef double[::1, :] shares = np.empty((p, repeats + 1), order="F")
     cdef double[::1, :] sums = np.empty((a, repeats + 1), order="F")
     cdef double[:, ::1] out = blended
-    cdef int rows = a, width = p, stride = m * p, wanted = repeats + 1
+    cdef blas_int rows = a, width = p, stride = m * p, wanted = repeats + 1
     cdef double one = 1, zero = 0
     with nogil:
         for j in range(m if a else 0):

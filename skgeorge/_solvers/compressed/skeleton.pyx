@@ -1,12 +1,14 @@
 """Find the few rows of a box through which the others reach the rest of the series."""
 
+from blas_integer cimport blas_int
 from libc.math cimport fabs, isfinite, sqrt
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
 import numpy as np
 
-cdef int PANEL = 32
+cdef object BLAS_INT = np.dtype(f"i{sizeof(blas_int)}")
+cdef blas_int PANEL = 32
 cdef double CACHED = 40_000  # entries of a sample that stay near the processor
 cdef double NEGLIGIBLE = 1e-6  # of the tolerance; smaller entries breed subnormals
 
@@ -20,7 +22,7 @@ def interpolate(list groups not None, const double[::1] weights not None):
     Return the rows' order, which ends with the sorted skeleton; the coefficients; and
     for each group a row's worst root mean square error on the columns not fitted.
     """
-    cdef int a = weights.shape[0], m = 0, total = 0, rank = 0, i, j
+    cdef blas_int a = weights.shape[0], m = 0, total = 0, rank = 0, i, j
     samples, spares = [], []
     for group in groups:
         samples += group
@@ -29,7 +31,7 @@ def interpolate(list groups not None, const double[::1] weights not None):
         m, total = m + count, total + len(scales)
     cdef double[::1, :] matrix = np.empty((total + 1, a), order="F")
     gather(samples, weights, matrix, m)
-    cdef int[::1] pivots = np.arange(a, dtype=np.intc)
+    cdef blas_int[::1] pivots = np.arange(a, dtype=BLAS_INT)
     cdef double[::1] work = np.empty(a)
     if a and total:
         if <double>m * a < CACHED:
@@ -43,12 +45,12 @@ def interpolate(list groups not None, const double[::1] weights not None):
         errors.append(worst_error(matrix[m : m + spare, rank:]))
         m += spare
 
-    cdef int[::1] places = np.full(a, -1, dtype=np.intc)
+    cdef blas_int[::1] places = np.full(a, -1, dtype=BLAS_INT)
     order = np.empty(a, dtype=np.intp)
     coefficients = np.empty((a - rank, rank), order="F")
     cdef Py_ssize_t[::1] rows = order
     cdef double[::1, :] out = coefficients
-    cdef int column = 0
+    cdef blas_int column = 0
     for j in range(rank):
         places[pivots[j]] = j
     for i in range(rank, a):
@@ -85,10 +87,12 @@ cdef int gather(
     return 0
 
 
-cdef int small_qr(int m, double[::1, :] matrix, int[::1] pivots) except -1:
+cdef blas_int small_qr(
+    blas_int m, double[::1, :] matrix, blas_int[::1] pivots
+) except -1:
     """Factor m rows until no column's mean square is above 1, and return the rank."""
-    cdef int n = matrix.shape[1], stride = matrix.shape[0], done = 0, step = 1
-    cdef int block, taken, left, j
+    cdef blas_int n = matrix.shape[1], stride = matrix.shape[0], done = 0, step = 1
+    cdef blas_int block, taken, left, j
     cdef double limit = sqrt(m), largest
     cdef double[::1] work = np.empty((PANEL + 4) * (n + 1))
     norms, exact, scales = &work[0], &work[n], &work[2 * n]
@@ -115,18 +119,20 @@ cdef int small_qr(int m, double[::1, :] matrix, int[::1] pivots) except -1:
     return done
 
 
-cdef int large_qr(int m, double[::1, :] matrix, int[::1] pivots) except -1:
+cdef blas_int large_qr(
+    blas_int m, double[::1, :] matrix, blas_int[::1] pivots
+) except -1:
     """Do the same where LAPACK's own pivoting would run at the speed of memory.
 
     The Gram matrix of what is left names the pivots of the next six digits, so all the
     work is in matrix products.
     """
-    cdef int n = matrix.shape[1], stride = matrix.shape[0], done = 0, step = 1
-    cdef int rows, left, taken, rest, block, info, i, j
+    cdef blas_int n = matrix.shape[1], stride = matrix.shape[0], done = 0, step = 1
+    cdef blas_int rows, left, taken, rest, block, info, i, j
     cdef double one = 1, zero = 0, limit
     cdef double[::1, :] gram = np.empty((n + PANEL, n), order="F")
     cdef double[::1] work = np.empty(PANEL * n)
-    cdef int[::1] chosen = np.empty(n, dtype=np.intc)
+    cdef blas_int[::1] chosen = np.empty(n, dtype=BLAS_INT)
     with nogil:
         while done < min(m, n):
             rows, left, corner = m - done, n - done, &matrix[done, done]
@@ -171,10 +177,11 @@ cdef int large_qr(int m, double[::1, :] matrix, int[::1] pivots) except -1:
 
 
 cdef void regress(
-    int m, int spare, int rank, double[::1, :] matrix, int[::1] pivots, double* work
+    blas_int m, blas_int spare, blas_int rank, double[::1, :] matrix,
+    blas_int[::1] pivots, double* work,
 ) noexcept nogil:
     """Turn R into coefficients, and the spare rows below it into their errors."""
-    cdef int stride = matrix.shape[0], n = matrix.shape[1], rest = n - rank, i, j
+    cdef blas_int stride = matrix.shape[0], n = matrix.shape[1], rest = n - rank, i, j
     cdef double one = 1, minus = -1
     if rest == 0:
         return

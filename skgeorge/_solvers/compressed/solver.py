@@ -25,7 +25,7 @@ from .series import Rows, Series
 _CHUNK = 1 << 23  # entries of the cross matrix that are held at a time
 # Up to n m / (n + m) of these, reading every pair is quicker than compressing.
 _FEW = {None: 3000, "variance": 500}
-_PROBES = 6  # query points at which a compressed prediction is checked
+_PROBES = 32  # query points at which a compressed prediction is checked
 
 _LAST_TRIALS, _NEAR = 3, 0.02  # a refusal so late, or so near in theta, ended a search
 
@@ -211,7 +211,7 @@ class CompressedSolver(Solver):
         data, prior = factor.series, part.diagonal(query, noise=False)
         scales = np.sqrt(np.maximum(prior, 1e-20 / data.weights.max() ** 2))
         series = Series(query, query.table[self.axis], 1 / scales)
-        probes = np.linspace(0, m - 1, _PROBES).astype(np.intp)
+        probes = _probes(series.times, data.times)
         expected = self._pair_by_pair(part, query[probes], weights, with_variance)
         size = (
             np.abs(weights / data.weights[:, None]).sum(axis=0) * scales[probes, None]
@@ -254,6 +254,17 @@ class CompressedSolver(Solver):
         self, query: Points, count: int, rng: np.random.RandomState
     ) -> Array:
         return draw_jointly(self, query, count, rng)
+
+
+def _probes(query: Array, data: Array) -> Rows:
+    """Return query rows spread by count, by time, and by distance from the data."""
+    shares = np.linspace(0, 1, _PROBES // 3)
+    by_count = (shares * (len(query) - 1)).astype(np.intp)
+    by_time = query.searchsorted(query[0] + shares * (query[-1] - query[0]))
+    after = data.searchsorted(query)
+    gaps = np.abs(data.take([after - 1, after], mode="clip") - query).min(axis=0)
+    by_gap = np.argsort(-gaps)[(len(query) ** shares).astype(np.intp) - 1]
+    return np.unique(np.r_[by_count, by_time.clip(max=len(query) - 1), by_gap])
 
 
 def _chunks(m: int, size: int) -> list[slice]:
