@@ -64,6 +64,7 @@ def score(
         return _score_with_model(solver, Y, curved, floor, mean_slopes, noise_slopes)
     if not (H.shape[1] or (solver.is_cubic and floor > -math.inf)):
         return solver.score(Y, n_targets, noise_slopes, curved)
+    solver.expect_score()
     coefficients, inverse_root, _, value = regress(solver, Y, H)
     if value < floor:
         return Score(value, np.empty(0))
@@ -88,6 +89,7 @@ def _score_with_model(
     columns = np.empty((n, n_targets + p * width), order="F")
     columns[:, :n_targets] = Y
     columns[:, n_targets:] = mean_slopes.reshape(n, -1, order="F")
+    solver.expect_score()
     white, log_determinant = solver.whiten(columns)
     gram = product(white.T, white)
     value = -0.5 * (gram[:n_targets, :n_targets].trace() + n_targets * log_determinant)

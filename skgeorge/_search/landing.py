@@ -24,7 +24,7 @@ def share_size(search: Search) -> int:
     """Return the rows to fit before all of them, or 0 if that would not pay."""
     solver = search.objective.likelihood.solver
     n, least = len(solver.points), 10 * len(search.box)
-    if solver.is_cubic:
+    if solver.is_cubic or (solver.options.or_dense and n < 6000):
         return n // 4 if n // 4 >= max(least, 280) else 0
     return max(n // 16, 1500) if n >= 4 * max(least, 1500) else 0
 

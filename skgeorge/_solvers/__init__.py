@@ -24,6 +24,8 @@ def make_solver(
 ) -> Solver:
     """Return the named solver, or for "auto" the fastest exact one."""
     arguments = program, points, noise, options
-    if name == "auto":
-        return if_better(*arguments) or if_faster(*arguments) or DenseSolver(*arguments)
+    if name == "auto" and (solver := if_better(*arguments)):
+        return solver
+    if name == "auto" or (name == "compressed" and options.or_dense):
+        return if_faster(*arguments) or DenseSolver(*arguments)
     return _CLASSES[name](*arguments)

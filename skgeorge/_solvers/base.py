@@ -157,6 +157,9 @@ class Solver(ABC):
         """
         return self
 
+    def expect_score(self) -> None:  # noqa: B027
+        """Hear that `score` is to follow `whiten`, so that one factor serves both."""
+
     def refreshed(self) -> "Solver":
         """Return the solver as it would be made anew at this theta."""
         return self

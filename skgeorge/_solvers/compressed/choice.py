@@ -16,7 +16,8 @@ from .axis import find_axis
 from .limits import CompressionError
 from .solver import CompressedSolver
 
-CROSSOVER = 1200  # rows; below, the dense solver is faster whatever the rank
+# Rows. At a low rank the two are level near 700, but so few do not repay the attempt.
+CROSSOVER = 1000
 
 
 def if_faster(
@@ -28,19 +29,20 @@ def if_faster(
         return None
     if find_axis(code, points) is None:
         return None
-    return CompressedOrDense(program, points, noise, options)
+    return CompressedOrDense(program, points, noise, options._replace(or_dense=True))
 
 
 class CompressedOrDense(Solver):
     """At each theta, compressed if that is accurate and faster, and otherwise dense."""
 
-    name = "auto"  # until `refreshed` knows
+    name = "compressed"  # where it is not, `refreshed` gives the dense solver
 
     def __init__(
         self, program: Program, points: Points, noise: Array, options: Options
     ) -> None:
         super().__init__(program, points, noise, options)
         self.compressed = CompressedSolver(program, points, noise, options)
+        self.is_cubic = self.compressed.seems_too_quiet()
 
     def _chosen(self, with_slopes: bool = False) -> Solver:
         chosen = self.cache.get("chosen")
@@ -58,6 +60,9 @@ class CompressedOrDense(Solver):
 
     def score(self, *arguments: Any, **keywords: Any) -> Score:
         return self._chosen(with_slopes=True).score(*arguments, **keywords)
+
+    def expect_score(self) -> None:
+        self._chosen(with_slopes=True).expect_score()
 
     def whiten(self, Z: Array) -> tuple[Array, float]:
         return self._chosen().whiten(Z)
@@ -90,10 +95,12 @@ class CompressedOrDense(Solver):
         return self.compressed.at(self.program.theta, self.noise).maximise(watched)
 
     def refreshed(self) -> Solver:
-        self.compressed.at(self.program.theta).refreshed()
-        if isinstance(chosen := self._chosen(), CompressedSolver):
-            return self._with(name=chosen.name)
-        return chosen
+        compressed = self.compressed.at(self.program.theta, self.noise).refreshed()
+        settled = self._with(
+            compressed=compressed, options=compressed.options, cache={}
+        )
+        chosen = settled._chosen()
+        return settled if isinstance(chosen, CompressedSolver) else chosen
 
     def _with(self, **changes: Any) -> Self:
         other = object.__new__(type(self))

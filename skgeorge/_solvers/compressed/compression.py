@@ -92,7 +92,10 @@ class View(NamedTuple):
         self, series: Series, rows: Rows, ends: tuple[int, int], count: int
     ) -> Iterator[list[Sample]]:
         """Yield ever larger samples, each with entries that the last did not have."""
-        inside, span = series[rows], series.times[rows[[0, -1]]] if len(rows) else (0, 0)
+        inside, span = (
+            series[rows],
+            series.times[rows[[0, -1]]] if len(rows) else (0, 0),
+        )
         outside = Outside(self.rows, self.times, *ends, *span)
         drawn: list[Sample] = []
         for repeats in range(2, _MOST_ROUNDS):

@@ -5,11 +5,12 @@ from itertools import accumulate, chain, pairwise
 from typing import TypeVar
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
-from .compression import Basis, Boxes, Compressor, largest_rank, views
+from .compression import LEAF, Basis, Boxes, Compressor, largest_rank, views
 from .cores import map_boxes, serial_blas
 from .elimination import Elimination
 from .limits import Budget, too_little_noise, too_much_detail
@@ -22,11 +23,17 @@ T = TypeVar("T")
 _MOST_LOSS, _ROWS = 1e-7, 10_000
 # What an entry may lose beside the noise on 1,000 rows, where that is above rounding.
 _OF_NOISE = 1e-11
+_AMPLE = 0.01  # a share of the variance; more noise than this allows no more
+_FOR_SLOPES = 100.0  # times as much for a derivative, which only the gradient feels
 _PROBES = 16  # whole rows of the matrix that check the factor
 # Tolerances that they usually miss by, and at most may. In between, larger samples are
 # tried if the noise is small enough for the miss to be felt.
 _USUAL, _MARGIN, _UNFELT = 10.0, 100.0, 1e-8
 EFFORTS = (1, 4)
+
+
+def most_loss(n: int) -> float:
+    return _MOST_LOSS * max(n / _ROWS, 1)
 
 
 def parts(sizes: list[int]) -> list[slice]:
@@ -55,6 +62,20 @@ def leaf_covariance(
     return out
 
 
+@serial_blas()
+def least_eigenvalue(program: Program, series: Series, noise: Array) -> float:
+    """Return that of the correlations within the middle box."""
+    first = max(len(noise) - LEAF, 0) // 2
+    rows = np.arange(first, min(first + LEAF, len(noise)))
+    matrix, weights = (
+        leaf_covariance(program, series, noise, rows),
+        series.weights[rows],
+    )
+    if not np.isfinite(matrix).all():
+        return 0.0
+    return float(eigvalsh(matrix * weights * weights[:, None], driver="ev")[0])
+
+
 class Factor:
     """K = k(series) + diag(noise), as an `Elimination` for each box of each level.
 
@@ -72,9 +93,10 @@ class Factor:
         self.program, self.series, self.noise = program, series, noise
         self.with_slopes = with_slopes
         signal = program.diagonal(series.points, noise=False) * series.weights**2
-        noise_share = min(1 - signal.max(), 0.01)
+        noise_share = min(1 - signal.max(), _AMPLE)
         harmless = _OF_NOISE * noise_share * (1000 / len(noise)) ** 0.5
         self.tolerances = series.tolerances(program, with_slopes).clip(min=harmless)
+        self.tolerances[1:] = self.tolerances[1:].clip(min=_FOR_SLOPES * harmless)
         for self.effort in EFFORTS:
             self._build(budget)
             miss = self._error() / self.tolerances[0]
@@ -100,7 +122,7 @@ class Factor:
             self.log_determinant += sum(step.log_determinant for step in steps)
             least = min(step.least_pivot for step in steps)
             self.loss = max(self.loss, self.tolerances[0] / least)
-            if self.loss > _MOST_LOSS * max(n / _ROWS, 1) and len(self.levels[0]) > 1:
+            if self.loss > most_loss(n) and len(self.levels[0]) > 1:
                 raise too_little_noise(10 * self.loss)
             boxes = boxes.above(level, largest_rank(level))
 

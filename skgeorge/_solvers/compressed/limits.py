@@ -40,10 +40,8 @@ class Budget:
     def __init__(
         self, program: Program, with_slopes: bool, limit: float = math.inf
     ) -> None:
-        self.entry_cost, self.left = (
-            len(program.code.nodes) * (1 + 2 * with_slopes),
-            limit,
-        )
+        self.entry_cost = len(program.code.nodes) * (1 + 2 * with_slopes)
+        self.limit, self.spent = limit, 0.0
 
     def spend(self, rows: int, columns: int, rank: int, others: int) -> None:
         """Book one box, and refuse unless so many others like it can be afforded."""
@@ -51,8 +49,9 @@ class Budget:
             raise too_much_detail(f"it is above {MAX_RANK:,}")
         cost = 1e5 + rows * (columns + rows / 2) * self.entry_cost
         cost += rows * columns * rank / 2 + rows**3 / 30
-        self.left -= cost
-        if self.left < cost * others:
+        self.spent += cost
+        # What is spent is lost either way, so only much of it counts against going on.
+        if 2 * cost * others > self.limit or self.spent > 2 * self.limit:
             raise too_much_detail("the dense solver is faster")
 
     @staticmethod

@@ -16,15 +16,17 @@ from ..options import Options
 from .axis import find_axis
 from .cores import serial_blas
 from .elimination import NOT_DEFINITE
-from .factor import EFFORTS, Factor
+from .factor import EFFORTS, Factor, least_eigenvalue, most_loss
 from .gradient import derivatives
 from .limits import MAX_RANK, Budget, CompressionError
 from .queries import Joint
-from .series import Rows, Series
+from .series import EPSILON, ULPS, Rows, Series
 
 _CHUNK = 1 << 23  # entries of the cross matrix that are held at a time
 # Up to n m / (n + m) of these, reading every pair is quicker than compressing.
-_FEW = {None: 3000, "variance": 500}
+_FEW = 3000, 1000  # without the variance, and with it
+_AFFORDABLE = 10  # times as many, to gain the last digits
+_UNFELT = 1e-7  # a prediction's relative error
 _PROBES = 32  # query points at which a compressed prediction is checked
 
 _LAST_TRIALS, _NEAR = 3, 0.02  # a refusal so late, or so near in theta, ended a search
@@ -50,9 +52,24 @@ class CompressedSolver(Solver):
             )
         self.axis, self.order = axis, np.argsort(points.table[axis], kind="stable")
         self.sorted = points[self.order]
-        self.start = program.theta
         self.trials: list[_Trial] | None = None  # of the search that is under way
         self.blocked: list[_Trial] = []  # where searches ended against a refusal
+
+    def seems_too_quiet(self) -> bool:
+        """Guess from one box whether the noise is too small for a compression."""
+        try:
+            least = least_eigenvalue(self.program, *self._series())
+        except np.linalg.LinAlgError:
+            return True
+        return least * most_loss(len(self.points)) < ULPS * EPSILON
+
+    def _series(self) -> tuple[Series, Array]:
+        """Return the sorted rows, and their noise."""
+        noise = self.noise[self.order]
+        variances = self.program.diagonal(self.sorted) + noise
+        if not ((variances > 0) & (variances < np.inf)).all():
+            raise np.linalg.LinAlgError(NOT_DEFINITE)
+        return Series(self.sorted, self.sorted.table[self.axis], variances**-0.5), noise
 
     def has_factor(self, with_slopes: bool) -> bool:
         return (
@@ -62,11 +79,7 @@ class CompressedSolver(Solver):
     def build(self, with_slopes: bool, nanoseconds: float = math.inf) -> None:
         """Make the factor, or raise a `CompressionError` if it is beyond reach."""
         self.cache.pop("factor", None)  # so that two are never held
-        noise = self.noise[self.order]
-        variances = self.program.diagonal(self.sorted) + noise
-        if not ((variances > 0) & (variances < np.inf)).all():
-            raise np.linalg.LinAlgError(NOT_DEFINITE)
-        series = Series(self.sorted, self.sorted.table[self.axis], variances**-0.5)
+        series, noise = self._series()
         budget = Budget(self.program, with_slopes, nanoseconds)
         self.cache["factor"] = Factor(self.program, series, noise, with_slopes, budget)
         self._note(None)
@@ -76,13 +89,14 @@ class CompressedSolver(Solver):
             try:
                 self.build(with_slopes)
             except CompressionError as error:
-                if self.trials is None or np.array_equal(
-                    self.program.theta, self.start
-                ):
+                if self.options.settled:
                     raise
                 self._note(str(error))
                 raise np.linalg.LinAlgError(error) from None  # the search backs off
         return self.cache["factor"]
+
+    def expect_score(self) -> None:
+        self.factor(with_slopes=True)
 
     def _note(self, refusal: str | None) -> None:
         if self.trials is not None:
@@ -105,7 +119,9 @@ class CompressedSolver(Solver):
                 raise CompressionError(
                     f"The search cannot reach the best fit. {refusal}"
                 )
-        return self
+        settled = self.at(self.program.theta)
+        settled.options, settled.blocked = self.options._replace(settled=True), []
+        return settled
 
     def _unsorted(self, values: Array) -> Array:
         out = np.empty_like(values)
@@ -163,9 +179,7 @@ class CompressedSolver(Solver):
             )
             covariance = part.matrix(query, noise=noise)
             variances = covariance.diagonal().copy()
-            explained = np.zeros(
-                m
-            )  # summed as for the std, so that the two round alike
+            explained = np.zeros(m)  # summed as for the std, so as to round alike
             for white in self.factor().whiten_cross(part, query):
                 explained += np.square(white).sum(axis=0)
                 if white.size:
@@ -174,7 +188,7 @@ class CompressedSolver(Solver):
             return part.apply(query, self.sorted, weights), covariance
         mean, explained = np.empty((m, weights.shape[1])), np.empty(m)
         for rows in self._groups(query):
-            few = n * len(rows) <= _FEW[spread] * (n + len(rows))
+            few = _is_few(n, len(rows), bool(spread))
             method = self._pair_by_pair if few else self._compressed
             mean[rows], explained[rows] = method(
                 part, query[rows], weights, bool(spread)
@@ -212,27 +226,30 @@ class CompressedSolver(Solver):
         scales = np.sqrt(np.maximum(prior, 1e-20 / data.weights.max() ** 2))
         series = Series(query, query.table[self.axis], 1 / scales)
         probes = _probes(series.times, data.times)
-        expected = self._pair_by_pair(part, query[probes], weights, with_variance)
-        size = (
-            np.abs(weights / data.weights[:, None]).sum(axis=0) * scales[probes, None]
+        means, explained = self._pair_by_pair(
+            part, query[probes], weights, with_variance
         )
+        left = prior[probes] - explained
+        sizes = np.abs(weights / data.weights[:, None]).sum(axis=0)
+        n = len(weights)
+        cost = n * m * (len(part.code.nodes) + 10 * with_variance)
         for effort in EFFORTS:
             try:
-                joint = Joint(
-                    factor, part, series, with_variance, Budget(part, False), effort
-                )
+                budget = Budget(part, False, cost)
+                joint = Joint(factor, part, series, with_variance, budget, effort)
             except CompressionError:
                 break
             mean = joint.mean(weights)
-            explained = joint.explained() if with_variance else np.zeros(m)
-            allowed = 100 * joint.tolerance
-            misses = np.abs(explained[probes] - expected[1])
-            if (np.abs(mean[probes] - expected[0]) <= allowed * size).all() and (
-                misses
-                <= allowed * prior[probes]
-                + 10 * factor.loss * (prior[probes] - expected[1])
+            found = joint.explained() if with_variance else np.zeros(m)
+            of_mean, of_variance = _UNFELT * np.abs(mean).max(axis=0), _UNFELT * left
+            if not _is_few(n, m, with_variance, _AFFORDABLE):
+                rounding = 10 * effort * joint.tolerance
+                of_mean = of_mean + rounding * sizes * scales[probes, None]
+                of_variance += rounding * prior[probes] + 10 * factor.loss * left
+            if (np.abs(mean[probes] - means) <= of_mean).all() and (
+                np.abs(found[probes] - explained) <= of_variance
             ).all():
-                return mean, explained
+                return mean, found
         return self._pair_by_pair(part, query, weights, with_variance)
 
     def slopes(
@@ -254,6 +271,10 @@ class CompressedSolver(Solver):
         self, query: Points, count: int, rng: np.random.RandomState
     ) -> Array:
         return draw_jointly(self, query, count, rng)
+
+
+def _is_few(n: int, m: int, with_variance: bool, factor: int = 1) -> bool:
+    return n * m <= factor * _FEW[with_variance] * (n + m)
 
 
 def _probes(query: Array, data: Array) -> Rows:
