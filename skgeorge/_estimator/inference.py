@@ -42,12 +42,13 @@ class Inference:
             low <= x <= high and abs(x) < math.inf
             for x, (low, high) in zip(theta.tolist(), self._given)
         )
-        if not eval_gradient:
-            return np.float64(self.objective.value(theta) if inside else -math.inf)
-        if not inside:
-            return np.float64(-math.inf), np.zeros(len(theta))
-        value, gradient, _ = self.objective.expand(theta, curved=False)
-        return np.float64(value), gradient
+        value, gradient = -math.inf, np.zeros(len(theta))
+        with np.errstate(over="ignore", invalid="ignore"):  # walkers stray far
+            if inside and eval_gradient:
+                value, gradient, _ = self.objective.expand(theta, curved=False)
+            elif inside:
+                value = self.objective.value(theta)
+        return (np.float64(value), gradient) if eval_gradient else np.float64(value)
 
     @cached_property
     def survey(self) -> Survey:

@@ -11,6 +11,7 @@ import numpy as np
 from .._engine.meanings import Role
 from .._engine.parameters import Parameter
 from .._engine.program import Slot
+from .._support.arrays import Array
 from ..modeling import ConstantModel
 from .inference import Inference
 
@@ -64,8 +65,10 @@ def _parameter_rows(inference: Inference, columns: list[Any] | None) -> list[_Ro
     stds = np.sqrt(inference.covariance(_WIDEST).diagonal())
     for i, (meaning, convert, place) in enumerate(words):
         value, limits = inference.theta[i], inference.limits[i]
-        std = math.inf if _is_on_plateau(inference, i, stds[i]) else stds[i]
-        ends = value + _Z * std * np.array([-1, 1])
+        # Far from its summit the posterior may level off, as the Hessian cannot show.
+        drops = _drops(inference, i, stds[i])
+        std = math.inf if drops.min() < 0.5 else stds[i]
+        ends = value + np.where(drops < _Z**2 / 2, math.inf, _Z * std) * [-1, 1]
         with np.errstate(over="ignore", divide="ignore"):
             ends = ends.clip(min(limits[0], value), max(limits[1], value))
             low, high = sorted(map(convert, ends))
@@ -76,15 +79,14 @@ def _parameter_rows(inference: Inference, columns: list[Any] | None) -> list[_Ro
     return rows
 
 
-def _is_on_plateau(inference: Inference, i: int, std: float) -> bool:
-    """Return whether a kernel's entry fits as well, within one std, when far away."""
-    if i not in inference.survey.slots or not inference.survey.slots[i][1].power:
-        return False
-    reach, theta = inference.survey.reach[i], inference.theta
-    if not 0.3 * reach < std < math.inf:
-        return False
+def _drops(inference: Inference, i: int, std: float) -> Array:
+    """Return the log posterior lost far below and above a kernel's loose logarithm."""
+    slots, theta = inference.survey.slots, inference.theta
+    reach = inference.survey.reach[i]
+    if not (i in slots and slots[i][1].power and 0.3 * reach < std < math.inf):
+        return np.full(2, math.inf)
     value, far = inference.objective.value, _FAR * reach * np.eye(len(theta))[i]
-    return max(value(theta + far), value(theta - far)) > value(theta) - 0.5
+    return value(theta) - np.array([value(theta - far), value(theta + far)])
 
 
 # Words for a kernel's parameters

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._engine.meanings import Role
 from .._support.arrays import Array
 from .optimizer import NEGLIGIBLE, Run, Search
+from .placing import Placing
 from .ranges import Ranges
 from .residuals import neighbour_correlation, residuals
 from .rows import Layout
@@ -31,6 +32,42 @@ def share_size(search: Search) -> int:
 
 def land(search: Search, start: Array, stage: str, explore: bool) -> Run:
     """Return the best run from a start. With `explore`, others may replace it."""
+    run = _land(search, start, stage, explore)
+    mean = search.objective.likelihood.data.mean.curve
+    if explore and mean and len(mean.theta) and run.value > -math.inf:
+        return run if run.problem == "max_iter" else _placed(search, start, run)
+    return run
+
+
+def _placed(search: Search, start: Array, best: Run) -> Run:
+    """Try the mean at other places near its start, and keep what clearly gains."""
+    assert search.ranges is not None
+    try:
+        placing = Placing(search.objective, search.box, start, search.conclude(best)[0])
+    except np.linalg.LinAlgError:  # the start is not in the model's domain
+        return best
+    # On many rows, a fit that has stayed where the user put it is trusted.
+    is_costly = search.settings.warmed or share_size(search)
+    if is_costly and not placing.has_left(placing.start.theta):
+        return best
+    starts = placing.suggestions(search.ranges.tempered(best.theta, best.information))
+    del placing  # one factor at a time is enough
+    leader, bar = best, best.value + CLEARLY
+    for number, theta in enumerate(starts, 1):
+        best.fit = None
+        scout = replace(search, rough=True, rival=leader.value)
+        run = scout.run(theta, f"the mean's start {number} of {len(starts)}")
+        if run.value > bar:
+            leader, bar = run, run.value
+    if leader is best:
+        return best
+    warmed = replace(search, settings=search.settings._replace(warmed=True))
+    run = _land(warmed, leader.theta, "the best, refined", True)
+    run.n_iter += leader.n_iter
+    return run
+
+
+def _land(search: Search, start: Array, stage: str, explore: bool) -> Run:
     layout = Layout(search.objective.likelihood.solver)
     if count := share_size(search):
         run, explored = _via(search, layout.share(count), start, stage, explore)
@@ -85,7 +122,7 @@ def _via(
         if curve is not likelihood.data.white:
             box[entries] = start[entries, None]
     coarse = replace(search, objective=search.objective.on(rows), box=box, rough=True)
-    guide = land(coarse, start, stage, explore)
+    guide = _land(coarse, start, stage, explore)
     layout = Layout(coarse.objective.likelihood.solver)
     explored, guide.fit = explore and _hides_structure(coarse, guide, layout), None
     return _finish(search, guide, start, stage), explored

@@ -80,9 +80,11 @@ class Newton:
         if there.value == -math.inf:
             walls = self.terrain.walls(self.limits, self.theta, self.target)
             if (walls != self.limits).any():
+                # One wall is as good as a bound. More may be one that lies aslant.
                 self.limits = walls
+                self.obstacle = "edge" if (walls != self.box).sum() > 1 else None
                 return False
-            self.obstacle = "singular" if self.terrain.admits(self.target) else "edge"
+            self.obstacle = "singular"
         if not gained > 0 or there.curvature is None:
             self.radius = np.minimum(self.radius, 0.3 * size.max())
             return False

@@ -48,13 +48,13 @@ def _centred(curve: Curve, data: Observations) -> Array:
     left = data.Y[data.trusted].ravel()
     columns = np.array([(x / data.scale)[data.trusted].ravel() for x in slopes]).T
     chosen = np.isinf(reach) & np.isfinite(columns).all(axis=0)
-    if not _GROSS * (least := _least_squares(columns, left, chosen)[1]) < left @ left:
+    if not _GROSS * (least := _fit(columns, left, chosen)[1]) < left @ left:
         return curve.theta
     for i in np.flatnonzero(chosen):
         fewer = chosen & (np.arange(len(chosen)) != i)
-        if _least_squares(columns, left, fewer)[1] < 2 * least:
+        if _fit(columns, left, fewer)[1] < 2 * least:
             chosen = fewer
-    return curve.theta + _least_squares(columns, left, chosen)[0]
+    return curve.theta + _fit(columns, left, chosen)[0]
 
 
 def _leveled(curve: Curve, data: Observations) -> Array:
@@ -68,17 +68,21 @@ def _leveled(curve: Curve, data: Observations) -> Array:
     slopes, _, reach = curve.differences()
     chosen = np.isinf(reach) & np.isfinite(slopes).all(axis=(1, 2))
     change = np.full(len(logs), math.log(0.1) - np.median(logs))
-    move, missed = _least_squares(slopes[..., 0].T, change, chosen)
+    move, missed = _fit(slopes[..., 0].T, change, chosen)
     return curve.theta + move * (missed < change @ change / 100)
 
 
-def _least_squares(
+def _fit(
     columns: Array, values: Array, chosen: NDArray[np.bool_]
 ) -> tuple[Array, float]:
-    """Return the coefficients of the chosen columns, and the squares that are left."""
-    coefficients, columns = np.zeros(len(chosen)), columns[:, chosen]
-    if chosen.any():
-        sizes = np.abs(columns).max(axis=0).clip(min=1e-300)
-        coefficients[chosen] = np.linalg.lstsq(columns / sizes, values, 1e-8)[0] / sizes
-    left = values - columns @ coefficients[chosen]
+    coefficients = np.zeros(len(chosen))
+    coefficients[chosen], left = least_squares(columns[:, chosen], values)
+    return coefficients, left
+
+
+def least_squares(columns: Array, values: Array) -> tuple[Array, float]:
+    """Return the coefficients of columns in any units, and the squares left over."""
+    sizes = np.abs(columns).max(axis=0).clip(min=1e-300)
+    coefficients = np.linalg.lstsq(columns / sizes, values, 1e-8)[0] / sizes
+    left = values - columns @ coefficients
     return coefficients, float(left @ left)

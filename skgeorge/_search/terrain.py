@@ -16,7 +16,7 @@ from .ranges import Ranges
 
 _NULL = 1e-14  # an eigenvalue of a matrix of correlations that is rounding error
 _LOG_STEP = 2.0  # the most that one step should change a log variance, on average
-_HALVINGS = 40
+_HALVINGS = 30
 
 
 class Terrain:
@@ -54,25 +54,20 @@ class Terrain:
             unit[part.entries] = np.minimum(step, part.reach / 2)
         return unit
 
-    def admits(self, theta: Array) -> bool:
-        """Return whether the models and their own priors are finite."""
-        return all(part.curve.admits(theta[part.entries]) for part in self.parts)
-
     def walls(self, box: Array, theta: Array, target: Array) -> Array:
-        """Narrow the box where one entry, on its way to the target, ends a model."""
+        """Narrow the box to where the models and their own priors are finite.
+
+        Those entries are to blame that leave that region alone, or else all together.
+        """
         box = box.copy()
-        for i in range(len(self.ranges.program.theta), len(theta)):
-            trial, inside, outside = theta.copy(), theta[i], target[i]
-            trial[i] = outside
-            if self.admits(trial):
-                continue
-            for _ in range(_HALVINGS):
-                trial[i] = middle = inside / 2 + outside / 2
-                inside, outside = (
-                    (middle, outside) if self.admits(trial) else (inside, middle)
-                )
-            # Not all the way, since a model is often steep at the edge of its domain.
-            box[i, int(target[i] > theta[i])] = theta[i] + 0.9 * (inside - theta[i])
+        for part in self.parts:
+            here, step = theta[part.entries], (target - theta)[part.entries]
+            shares = np.array([part.share(here, move) for move in np.diag(step)])
+            if (shares == 1).all():
+                shares *= part.share(here, step)
+            for i in np.flatnonzero((shares < 1) & (step != 0)):
+                wall = here[i] + shares[i] * step[i]
+                box[part.entries.start + i, int(step[i] > 0)] = wall
         return box
 
 
@@ -85,12 +80,26 @@ class _Part:
         self.origin, self.reach = curve.theta, np.zeros(len(curve.theta))
         self.gram = np.zeros((len(curve.theta), len(curve.theta)))
 
+    def share(self, theta: Array, step: Array) -> float:
+        """Return how much of a step keeps the model and its own prior finite."""
+        if self.curve.admits(theta + step):
+            return 1.0
+        inside, outside = 0.0, 1.0
+        for _ in range(_HALVINGS):
+            if self.curve.admits(theta + (middle := (inside + outside) / 2) * step):
+                inside = middle
+            else:
+                outside = middle
+        return 0.9 * inside  # a model is often steep at the edge of its domain
+
     def measure(self, theta: Array) -> None:
         """Find each parameter's reach and the slopes' products, if those are stale."""
         is_near = np.abs(theta - self.origin) < self.reach / 4
         if is_near.all() and self.gram.diagonal().all():
             return
-        slopes, _, self.reach = self.curve.at(theta).differences()
+        slopes, _, reach = self.curve.at(theta).differences()
+        # Where a dip has all but vanished, rounding makes its parameters seem linear.
+        self.reach = np.where(self.reach > 0, np.minimum(reach, 4 * self.reach), reach)
         slopes = np.nan_to_num(slopes.reshape(len(theta), -1))
         self.origin = theta
         self.gram = np.einsum("in,jn->ij", slopes, slopes) / slopes.shape[1]

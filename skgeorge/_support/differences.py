@@ -131,7 +131,7 @@ def _one_slope(
             step *= 1e3
             continue
         share = min(bend / rise, 1e3) if rise > 0 and bend < math.inf else 1e3
-        error = share * share + (blur / rise if rise > 0 else 1.0)
+        error = share * share + (blur / max(rise, bend) if share < 1e3 else 0.0)
         if error < least and rise < math.inf:
             least, best = error, (slope, step, step / share if share else math.inf)
         if error < _ENOUGH or (least < 1e-3 and error > 4 * least):

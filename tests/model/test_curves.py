@@ -131,6 +131,19 @@ def test_differences_in_any_units(depth, origin, width):
     assert_allclose(found / sizes, expected / sizes, atol=1e-6)
 
 
+def test_differences_of_a_faint_dip_with_long_tails():
+    class Faint(Model):
+        parameter_names = ("centre",)
+
+        def get_value(self, t):
+            return 1 - 1e-4 / (1 + (t - self.centre) ** 4)
+
+    t = 2.45e6 + x
+    z = t - (2.45e6 + 5)
+    expected = -4e-4 * z**3 / (1 + z**4) ** 2
+    assert_allclose(Faint(2.45e6 + 5).get_gradient(t)[0], expected, atol=1e-10)
+
+
 def test_differences_keep_within_bounds_and_domains():
     class Edgy(Model):
         parameter_names = ("a", "b", "step")

@@ -54,11 +54,13 @@ class GeorgesRamp(_Ramp, george.modeling.Model):
     pass
 
 
-def dipped(n=80, seed=0):
+def dipped(n=80, seed=0, span=10):
     """Return X, y and yerr: a dip, under correlated noise and growing white noise."""
     rng = np.random.default_rng(seed)
-    x, yerr = np.sort(rng.uniform(0, 10, n)), rng.uniform(0.02, 0.05, n)
+    x, yerr = np.sort(rng.uniform(0, span, n)), rng.uniform(0.02, 0.05, n)
     waves = np.cos(np.outer(x, rng.normal(0, 1, 30)) + rng.uniform(0, 7, 30))
     y = Dip(2.0, 5.0, -1.0).get_value(x) + 0.06 * waves.sum(axis=1)
-    y += np.hypot(yerr, np.exp(Ramp(-6.0, 0.3).get_value(x) / 2)) * rng.normal(size=n)
+    y += np.hypot(yerr, np.exp(Ramp(-6.0, 3 / span).get_value(x) / 2)) * rng.normal(
+        size=n
+    )
     return x[:, None], y, yerr

@@ -1,0 +1,191 @@
+"""log_posterior, theta_covariance and summary."""
+
+import multiprocessing
+import pickle
+from pathlib import Path
+
+import emcee
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from references.models import Dip, Ramp, dipped
+from references.textbook import problem, slopes
+from scipy import stats
+from sklearn.exceptions import NotFittedError
+from sklearn.gaussian_process import kernels as sk
+from sklearn.preprocessing import PolynomialFeatures
+
+from skgeorge import GaussianProcessRegressor, kernels
+from skgeorge.modeling import ConstantModel
+
+X, y, yerr = dipped()
+
+
+def make(**options):
+    models = {"mean": Dip(1.5, 5.2, -0.8), "white_noise": ConstantModel(-4)}
+    kernel = 0.1 * kernels.Matern32Kernel(2.0, metric_bounds=(1e-3, 1e3))
+    return GaussianProcessRegressor(kernel, **models | options)
+
+
+def table(gp):
+    return pd.DataFrame(gp.summary()).set_index("meaning")
+
+
+def test_log_posterior_adds_the_priors_within_given_bounds():
+    prior = stats.norm(5, 0.1)
+    mean = Dip(1.5, 5.2, -0.8, bounds={"depth": (0, None)})
+    gp = make(mean=mean, priors={"mean:centre": prior}).fit(X, y, yerr)
+    theta = gp.theta_ + 0.05
+    value, gradient = gp.log_posterior(theta, eval_gradient=True)
+    assert_allclose(value, gp.log_marginal_likelihood(theta) + prior.logpdf(theta[3]))
+    assert_allclose(gradient, slopes(gp.log_posterior, theta), rtol=1e-5)
+    for i, x, inside in [
+        (0, -60, True),
+        (1, 7, False),
+        (2, -1e-9, False),
+        (2, 1e9, True),
+    ]:
+        moved = np.where(np.arange(6) == i, x, theta)
+        assert np.isfinite(gp.log_marginal_likelihood(moved))
+        assert (
+            np.isfinite(
+                [gp.log_posterior(moved), gp.log_posterior(moved, True)[0]]
+            ).tolist()
+            == [inside] * 2
+        )
+    for i in range(6):
+        for x in (-1e300, 1e300, np.inf):
+            assert gp.log_posterior(np.where(np.arange(6) == i, x, theta)) < value
+    with pytest.raises(ValueError, match="must have 6 entries"):
+        gp.log_posterior(theta[:2])
+
+
+def test_the_automatic_kernel_shows_and_imposes_no_bounds():
+    gp = GaussianProcessRegressor("auto").fit(*problem()[:2])
+    assert "bounds" not in str(gp.kernel_)
+    assert_allclose(eval(str(gp.kernel_), vars(kernels)).theta, gp.theta_, atol=1e-5)
+    assert np.isfinite(gp.log_posterior(gp.theta_ + np.array([-30, 30, 0, 9])))
+
+
+@pytest.mark.parametrize("method", ["summary", "theta_covariance"])
+def test_before_a_fit(method):
+    with pytest.raises(NotFittedError):
+        getattr(make(), method)()
+
+
+@pytest.mark.parametrize("solver", ["dense", "state_space", "compressed", "vecchia"])
+def test_covariance_inverts_the_hessian(solver):
+    options = {
+        "solver": solver,
+        "n_neighbors": 10,
+        "n_inducing": 0,
+        "white_noise": Ramp(-4, 0),
+    }
+    gp = make(priors={"mean:depth": stats.t(3, 1.8, 0.2)}, **options).fit(X, y, yerr)
+    hessian = slopes(lambda theta: gp.log_posterior(theta, True)[1], gp.theta_, 1e-3)
+    expected = np.linalg.inv(-hessian)
+    stds = expected.diagonal() ** 0.5
+    assert_allclose(
+        (gp.theta_covariance() - expected) / np.outer(stds, stds), 0, atol=1e-3
+    )
+    assert_allclose(gp.summary()["std"], stds, rtol=1e-3)
+
+
+def test_emcee_takes_it_as_it_is_and_agrees():
+    gp = make().fit(*dipped(400, span=40))
+    summary, rng = gp.summary(), np.random.RandomState(0)
+    start = emcee.State(
+        rng.multivariate_normal(gp.theta_, gp.theta_covariance(), 24),
+        random_state=rng.get_state(),
+    )
+    sampler = emcee.EnsembleSampler(24, len(gp.theta_), gp.log_posterior)
+    sampler.run_mcmc(start, 400)
+    samples = sampler.get_chain(discard=50, flat=True)
+    assert_allclose(samples.std(axis=0)[2:], summary["std"][2:], rtol=0.25)
+    assert (np.abs(np.median(samples, axis=0) - gp.theta_) < 0.7 * summary["std"]).all()
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pooled = emcee.EnsembleSampler(24, 6, gp.log_posterior, pool=pool)
+        pooled.run_mcmc(start, 3)
+    assert_allclose(pooled.get_log_prob(), sampler.get_log_prob()[:3])
+
+
+def test_summary_speaks_of_columns_and_lengths():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(rng.uniform(0, 10, (200, 3)), columns=["depth", "age", "id"])
+    values = (
+        50 + 7 * np.sin(frame.depth) + frame.age**2 / 9 + 0.5 * rng.normal(size=200)
+    )
+    gp = GaussianProcessRegressor("auto", normalize_y=True).fit(frame, values)
+    rows, kernel = table(gp), gp.kernel_
+    assert list(rows.index) == [
+        *("signal std", "length of depth", "length of age", "length of id"),
+        *("noise std", "mean"),
+    ]
+    assert list(rows.name) == [*gp.theta_names_, "mean_coef_[0]"]
+    assert_allclose(rows.estimate[1:4] ** 2, kernel.k1.k2.metric)
+    assert_allclose(
+        rows.estimate["noise std"], kernel.k2.noise_level**0.5 * gp.y_scale_
+    )
+    assert rows.low["noise std"] < 0.5 < rows.high["noise std"] < 0.6
+    assert np.isinf(rows["std"]).tolist() == [False] * 3 + [True] + [False] * 2
+    assert ((rows.low < rows.estimate) & (rows.estimate < rows.high)).all()
+
+
+def test_summary_of_other_kernels():
+    kernel = (
+        sk.ConstantKernel(4.0) * sk.ExpSineSquared(1.5, 3.0)
+        + 9.0 * kernels.RationalQuadraticKernel(log_alpha=0.0, metric=25.0)
+        + 2.0 * kernels.LocalGaussianKernel(location=4.0, log_width=np.log(36.0))
+    )
+    rows = table(GaussianProcessRegressor(kernel, optimizer=None).fit(X, y, yerr))
+    assert dict(rows.estimate) == pytest.approx(
+        {
+            **{"signal std (term 1)": 2, "length_scale": 1.5, "period": 3},
+            **{"signal std (term 2)": 3, "alpha": 1, "length": 5},
+            **{"factor of the signal std": 2**0.5, "location": 4, "width": 6},
+        }
+    )
+
+
+def test_coefficients_have_the_errors_of_generalised_least_squares():
+    rows, Y, errors = problem(n_targets=2)
+    kernel, H = 2.0 * kernels.ExpKernel(3.0), np.column_stack([np.ones(40), rows + 5])
+    gp = GaussianProcessRegressor(
+        kernel, mean="linear", normalize_y=True, optimizer=None
+    )
+    found = table(gp.fit(rows + 5, Y, errors))[2:]
+    covariances = (s**2 * kernel(rows) + np.diag(errors**2) for s in gp.y_scale_)
+    stds = [
+        np.linalg.inv(H.T @ np.linalg.solve(K, H)).diagonal() ** 0.5
+        for K in covariances
+    ]
+    assert_allclose(found["std"], np.ravel(stds, "F"), rtol=1e-6)
+    assert_allclose(found.estimate, gp.mean_coef_.ravel())
+    assert found.index[3] == "slope of column 0 (target 1)"
+
+
+def test_what_the_data_do_not_determine():
+    rows, values, _ = problem()
+    rows[:, 1] = 3.0
+    kernel = 2.0 * (2.0 * kernels.ExpKernel([3.0, 3.0])) + kernels.WhiteKernel()
+    gp = GaussianProcessRegressor(kernel, mean=PolynomialFeatures(1))
+    found = gp.fit(rows, values + np.sin(4 * rows[:, 0])).summary()
+    undetermined = [True, True, False, True, False, True, False, True]
+    assert np.isinf(found["std"]).tolist() == undetermined
+    assert np.isinf(gp.theta_covariance().diagonal()).tolist() == undetermined[:5]
+    assert not np.isnan([found["low"], found["high"]]).any()
+
+
+def test_nothing_to_fit():
+    gp = GaussianProcessRegressor(sk.RBF(1.0, "fixed")).fit(X, y, yerr)
+    assert pd.DataFrame(gp.summary()).shape == (0, 8)
+    assert gp.theta_covariance().shape == (0, 0)
+    assert_allclose(gp.log_posterior([]), gp.log_marginal_likelihood())
+
+
+def test_a_released_pickle_has_a_summary():
+    path = Path(__file__).parents[1] / "stored" / "format_1" / "dense.pickle"
+    gp = pickle.loads(path.read_bytes())
+    assert_allclose(gp.theta_, gp.kernel_.theta)
+    assert tuple(gp.summary()["name"][: len(gp.theta_)]) == gp.theta_names_
