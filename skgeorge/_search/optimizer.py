@@ -160,11 +160,12 @@ class Search:
         problems = {0: None, 99: None, 1: limited}
         run.problem = problems.get(result.get("status", 0), result.message)
 
-    def _tolerance(self) -> float:
+    def _tolerance(self, objective: Objective) -> float:
         tolerance = self.settings.tol
         if tolerance is None:  # steps on few rows are cheap
-            size = self.objective.likelihood.data.Y.size
+            size = objective.likelihood.data.Y.size
             tolerance = min(max((size / 2000) ** 5, 1e-9), 1e-2)
+            tolerance = max(tolerance, objective.likelihood.solver.blur)
         return max(tolerance, _ROUGH * self.rough)
 
     def _guarded(
@@ -189,10 +190,17 @@ class Search:
             unit = terrain.first_units(theta)
             self._first_order(objective, unit, here.gradient, run, limit)
         else:
-            self._second_order(Newton(terrain, self.box, theta, here), run, limit)
+            self._second_order(
+                Newton(terrain, self.box, theta, here),
+                run,
+                limit,
+                self._tolerance(objective),
+            )
 
-    def _second_order(self, newton: Newton, run: Run, limit: int) -> None:
-        tolerance, first = self._tolerance(), run.n_iter
+    def _second_order(
+        self, newton: Newton, run: Run, limit: int, tolerance: float
+    ) -> None:
+        first = run.n_iter
         while run.n_iter < limit:
             left, value = newton.propose(), newton.here.value
             if left <= tolerance + 1e-15 * abs(value):
@@ -233,7 +241,8 @@ class Search:
             return -value, -gradient * unit
 
         box = (self.box - origin[:, None]) / unit[:, None]
-        self._lbfgs(negative, 0 * origin, box, run, limit, 0.0, self._tolerance() / 100)
+        least_gain = self._tolerance(objective) / 100
+        self._lbfgs(negative, 0 * origin, box, run, limit, 0.0, least_gain)
         run.value, run.theta = best[:2]
         if run.problem not in ("max_iter", "maxfun"):
             run.problem = None  # rounding error has hidden the way on

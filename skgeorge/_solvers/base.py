@@ -54,6 +54,7 @@ class Solver(ABC):
     name: str
     is_cubic = False  # whether one factor costs n³; otherwise time follows the rows
     rank = 0  # of a global part that approximates
+    blur = 0.0  # a gain in log likelihood too small for its approximation to resolve
 
     def __init__(
         self, program: Program, points: Points, noise: Array, options: Options

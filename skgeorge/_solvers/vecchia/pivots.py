@@ -1,4 +1,7 @@
-"""Choose the inducing points, and how many of them pay."""
+"""Choose the inducing points, and how many of them pay.
+
+A stored model finds its points anew, so a change of `choose` needs a new revision.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -31,6 +34,11 @@ def choose(plain: Precision) -> Points:
     rank = min(int(graph.options.n_inducing), n)
     require_rank(n, rank)
     return plain.points[list(_sites(plain, rank))]
+
+
+def lost(precision: Precision) -> float:
+    """Return about how much log likelihood the approximation loses."""
+    return len(precision.points) * _Probe(precision).loss(precision.inducing.points)
 
 
 def better_rank(precision: Precision) -> int:

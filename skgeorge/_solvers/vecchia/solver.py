@@ -24,7 +24,6 @@ from .graph import Graph
 from .pooling import Pooled
 from .precision import require_rank
 from .sites import Sites
-from .space import Space
 
 _MOST_SEARCHES = 3
 
@@ -161,19 +160,27 @@ class VecchiaSolver(Solver):
     def maximise(self, climb: Callable[[Solver], Array]) -> Array:
         if self._is_exact:
             return climb(self)
-        theta = self.program.theta
-        visited: list[Space] = []
-        while len(visited) < _MOST_SEARCHES:
+        solver = self._relinked()
+        visited = [solver.graph.space]
+        theta = climb(solver)
+        while True:
             space = Graph(self.program.at(theta), self.graph.sites, self.options).space
-            if any(space.resembles(old) for old in visited):
-                break
-            solver = self.at(theta)._relinked()
-            visited.append(solver.graph.space)
+            settled = any(space.resembles(old) for old in visited)
+            solver = solver.at(theta) if settled else self.at(theta)._relinked()
+            solver._add_global_part()
+            if solver.rank:  # a step is now many times dearer, so this is the last
+                solver.blur = solver._blur()
+                return climb(solver)
+            if settled or len(visited) == _MOST_SEARCHES:
+                return theta
+            visited.append(space)
             theta = climb(solver)
-        # The global part makes a step many times dearer, so it only joins for the last.
-        solver = solver.at(theta)
-        solver._add_global_part()
-        return climb(solver) if solver.rank else theta
+
+    def _blur(self) -> float:
+        """Return a small share of the log likelihood that the approximation loses."""
+        # The true theta itself lies n_theta / 2 below the optimum, on average.
+        sites, most = self._of_sites(), self.program.code.n_theta / 4
+        return min(pivots.lost(sites) / 50, most) if sites else 0.0
 
     def refreshed(self) -> Solver:
         other = self._relinked()
