@@ -100,7 +100,7 @@ class View(NamedTuple):
         drawn: list[Sample] = []
         for repeats in range(2, _MOST_ROUNDS):
             columns, fitted = outside.draw(count, 3 + count // 8)
-            pair, weights = (inside, series[columns]), series.weights[columns]
+            pair, weights = (inside, series[columns]), series.emphases[columns]
             drawn = [(values, scales, len(scales)) for values, scales, _ in drawn]
             if isinstance(self.tolerance, float):
                 drawn.append(

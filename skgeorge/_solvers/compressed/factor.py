@@ -25,7 +25,8 @@ _MOST_LOSS, _ROWS = 1e-7, 10_000
 _OF_NOISE = 1e-11
 _AMPLE = 0.01  # a share of the variance; more noise than this allows no more
 _FOR_SLOPES = 100.0  # times as much for a derivative, which only the gradient feels
-_PROBES = 16  # whole rows of the matrix that check the factor
+_SURELY_DEFINITE = 1e-9  # with so large a share of noise, whatever the rounding
+_PROBES = 12  # whole rows of the matrix, of each kind, that check the factor
 # Tolerances that they usually miss by, and at most may. In between, larger samples are
 # tried if the noise is small enough for the miss to be felt.
 _USUAL, _MARGIN, _UNFELT = 10.0, 100.0, 1e-8
@@ -98,12 +99,18 @@ class Factor:
         self.tolerances = series.tolerances(program, with_slopes).clip(min=harmless)
         self.tolerances[1:] = self.tolerances[1:].clip(min=_FOR_SLOPES * harmless)
         for self.effort in EFFORTS:
-            self._build(budget)
-            miss = self._error() / self.tolerances[0]
+            try:
+                self._build(budget)
+                miss = self._error() / self.tolerances[0]
+            except np.linalg.LinAlgError:
+                # Above the lowest level, entries that the samples missed can cause it.
+                if not self.steps or noise_share < _SURELY_DEFINITE:
+                    raise
+                miss = np.inf
             if miss <= _USUAL or (miss <= _MARGIN and miss * self.loss <= _UNFELT):
                 return
         if not miss <= _MARGIN:
-            raise too_much_detail("the factor failed its check on whole rows")
+            raise too_much_detail("the factor failed its check")
 
     def _build(self, budget: Budget) -> None:
         program, series, n = self.program, self.series, len(self.noise)
@@ -152,12 +159,13 @@ class Factor:
         rng = np.random.default_rng(0)
         data = rng.standard_normal((len(weights), 1)) / weights[:, None]
         solution = self.solve(data)
-        probes = [rng.integers(len(weights), size=_PROBES // 2)]
-        for height in np.linspace(0, len(self.levels) - 2, _PROBES // 2).astype(int):
-            skeleton = self.levels[height][
-                rng.integers(len(self.levels[height]))
-            ].skeleton
-            probes.append(rng.permutation(skeleton)[:1])
+        probes = [
+            rng.integers(len(weights), size=_PROBES),
+            series.echoes(self.program, _PROBES),
+        ]
+        for height in np.linspace(0, len(self.levels) - 2, _PROBES).astype(int):
+            level = self.levels[height]
+            probes.append(rng.permutation(level[rng.integers(len(level))].skeleton)[:1])
         rows = np.concatenate(probes)
         white = self.noise[rows] + self.program.diagonal(series[rows])
         white -= self.program.diagonal(series[rows], noise=False)

@@ -33,25 +33,23 @@ class _Box(NamedTuple):
 
 
 class Joint:
-    """A factor's data beside a query, whose covariance with them is `part`."""
+    """A factor's data beside a query, whose covariance with them is `part`.
+
+    `series` and `order` come from joining the two.
+    """
 
     def __init__(
         self,
         factor: Factor,
         part: Program,
-        query: Series,
+        series: Series,
+        order: Rows,
         with_variance: bool,
         budget: Budget,
         effort: int,
     ) -> None:
-        data, n = factor.series, len(factor.noise)
+        n, self.series = len(factor.noise), series
         self.program, self.part = factor.program, part
-        times = np.concatenate([data.times, query.times])
-        order = np.argsort(times, kind="stable")
-        weights = np.concatenate([data.weights, query.weights])[order]
-        self.series = series = Series(
-            data.points.join(query.points)[order], times[order], weights
-        )
         self.data, self.query = np.flatnonzero(order < n), np.flatnonzero(order >= n)
         self.noise = np.zeros(len(order))
         self.noise[self.data] = factor.noise

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._engine.meanings import Role
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
@@ -16,7 +17,8 @@ Rows: TypeAlias = NDArray[np.intp]
 ULPS = 3.0  # roundings of an entry that the compression may lose
 EPSILON = float(np.finfo(float).eps)
 _SLACK = 8.0  # times as much for a derivative, whose last digits cost the most rank
-_RARE = 0.1  # a share of the rows that a sample could miss
+_RARE = 0.6  # a share of the rows that, if they come in runs, a sample could miss
+_DISTANT = 16  # rows apart
 _DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # keeps only the std of rounding
 
 
@@ -25,21 +27,59 @@ class Series:
     """Points in the order of their times.
 
     `weights` are one over each row's prior std, so weighted entries are correlations.
+    `emphases` replace them for a sample's columns, and leave out a row's own excess of
+    noise, because a noisy column tells as much of the kernel as a quiet one.
     """
 
     points: Points
     times: Array
     weights: Array
+    emphases: Array
+
+    def join(self, other: "Series") -> tuple["Series", Rows]:
+        """Return both series in one, and its rows' places in one after the other."""
+        times = np.concatenate([self.times, other.times])
+        order = np.argsort(times, kind="stable")
+        weights = np.concatenate([self.weights, other.weights])[order]
+        emphases = np.concatenate([self.emphases, other.emphases])[order]
+        points = self.points.join(other.points)[order]
+        return Series(points, times[order], weights, emphases), order
 
     def __getitem__(self, rows: Rows) -> Points:
         table = self.points.table.take(rows, axis=1)
         return Points(table[: self.points.X.shape[1]].T, table)
 
+    def _features(self, program: Program) -> Array:
+        """Return the values of the user's functions."""
+        code = program.code
+        columns = signal_columns(code) - set(range(code.n_inputs or 0))
+        return self.points.table[sorted(columns)]
+
+    def echoes(self, program: Program, count: int) -> Rows:
+        """Return some rows that a period or a warp brings close to distant ones.
+
+        If such pairs are few, no sample finds them. The closest are among the result.
+        """
+        phases = [
+            self.points.table[column] / slot.at(program.theta) % 1
+            for node in program.code.nodes
+            if (slot := node.slot(Role.PERIOD))
+            for column in node.reads
+        ]
+        found = [np.empty(0, np.intp)]
+        for values in [*phases, *self._features(program)]:
+            order = np.argsort(values, kind="stable")
+            pairs = np.flatnonzero(np.abs(np.diff(order)) > _DISTANT)
+            pairs = pairs[np.argsort(np.diff(values[order])[pairs])]
+            if len(pairs):
+                ranks = (len(pairs) ** np.linspace(0, 1, count)).astype(np.intp) - 1
+                found.append(order[pairs[ranks] + np.arange(count) % 2])
+        return np.unique(np.concatenate(found))
+
     def unusual_rows(self, program: Program) -> list[Rows]:
         """Return the rows where a user's function has a rare value, as on holidays."""
-        code, found = program.code, []
-        for column in sorted(signal_columns(code) - set(range(code.n_inputs or 0))):
-            values = self.points.table[column]
+        found = []
+        for values in self._features(program):
             if not (span := np.ptp(values)):
                 continue
             bins = ((values - values.min()) / span * 15).round().astype(np.intp)

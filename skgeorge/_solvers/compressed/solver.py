@@ -27,7 +27,7 @@ _CHUNK = 1 << 23  # entries of the cross matrix that are held at a time
 _FEW = 3000, 1000  # without the variance, and with it
 _AFFORDABLE = 10  # times as many, to gain the last digits
 _UNFELT = 1e-7  # a prediction's relative error
-_PROBES = 32  # query points at which a compressed prediction is checked
+_PROBES = 192  # query points at which a compressed prediction is checked
 
 _LAST_TRIALS, _NEAR = 3, 0.02  # a refusal so late, or so near in theta, ended a search
 
@@ -69,7 +69,10 @@ class CompressedSolver(Solver):
         variances = self.program.diagonal(self.sorted) + noise
         if not ((variances > 0) & (variances < np.inf)).all():
             raise np.linalg.LinAlgError(NOT_DEFINITE)
-        return Series(self.sorted, self.sorted.table[self.axis], variances**-0.5), noise
+        signal = self.program.diagonal(self.sorted, noise=False).clip(min=0)
+        emphases = np.minimum(variances, signal + variances.min()) ** -0.5
+        times = self.sorted.table[self.axis]
+        return Series(self.sorted, times, variances**-0.5, emphases), noise
 
     def has_factor(self, with_slopes: bool) -> bool:
         return (
@@ -221,22 +224,23 @@ class CompressedSolver(Solver):
         self, part: Program, query: Points, weights: Array, with_variance: bool
     ) -> tuple[Array, Array]:
         """Return the same for a sorted query, checked against a few of its points."""
-        factor, m = self.factor(), len(query)
+        factor, n, m = self.factor(), len(weights), len(query)
         data, prior = factor.series, part.diagonal(query, noise=False)
         scales = np.sqrt(np.maximum(prior, 1e-20 / data.weights.max() ** 2))
-        series = Series(query, query.table[self.axis], 1 / scales)
-        probes = _probes(series.times, data.times)
+        series = Series(query, query.table[self.axis], 1 / scales, 1 / scales)
+        both, order = data.join(series)
+        echoes = order[both.echoes(part, _PROBES // 8)] - n
+        probes = np.union1d(_probes(series.times, data.times), echoes[echoes >= 0])
         means, explained = self._pair_by_pair(
             part, query[probes], weights, with_variance
         )
         left = prior[probes] - explained
         sizes = np.abs(weights / data.weights[:, None]).sum(axis=0)
-        n = len(weights)
         cost = n * m * (len(part.code.nodes) + 10 * with_variance)
         for effort in EFFORTS:
             try:
                 budget = Budget(part, False, cost)
-                joint = Joint(factor, part, series, with_variance, budget, effort)
+                joint = Joint(factor, part, both, order, with_variance, budget, effort)
             except CompressionError:
                 break
             mean = joint.mean(weights)
@@ -279,8 +283,8 @@ def _is_few(n: int, m: int, with_variance: bool, factor: int = 1) -> bool:
 
 def _probes(query: Array, data: Array) -> Rows:
     """Return query rows spread by count, by time, and by distance from the data."""
-    shares = np.linspace(0, 1, _PROBES // 3)
-    by_count = (shares * (len(query) - 1)).astype(np.intp)
+    shares = np.linspace(0, 1, _PROBES // 8)
+    by_count = np.linspace(0, len(query) - 1, _PROBES * 3 // 4).astype(np.intp)
     by_time = query.searchsorted(query[0] + shares * (query[-1] - query[0]))
     after = data.searchsorted(query)
     gaps = np.abs(data.take([after - 1, after], mode="clip") - query).min(axis=0)
