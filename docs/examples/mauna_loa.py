@@ -1,4 +1,4 @@
-"""Fit the CO2 record at Mauna Loa before 1996, and forecast the years after it."""
+"""Fit the weekly CO2 record at Mauna Loa before 1996, and forecast the later years."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,24 +6,25 @@ import numpy as np
 from skgeorge import GaussianProcessRegressor
 from skgeorge.datasets import load_mauna_loa
 from skgeorge.kernels import (
+    ExpKernel,
     ExpSine2Kernel,
     ExpSquaredKernel,
-    RationalQuadraticKernel,
-    WhiteKernel,
+    Matern32Kernel,
 )
 
 X, y = load_mauna_loa(return_X_y=True)
 past = X[:, 0] < 1996
-X_train, y_train = X[past][::4], y[past][::4]
+X_train, y_train = X[past], y[past]
 
 trend = 66**2 * ExpSquaredKernel(67**2)
 seasons = 2.4**2 * ExpSquaredKernel(90**2) * ExpSine2Kernel(2 / 1.3**2, 0.0)
-irregular = 0.66**2 * RationalQuadraticKernel(np.log(0.78), 1.2**2)
-weather = 0.18**2 * ExpSquaredKernel(1.6**2)
-kernel = trend + seasons + irregular + weather + WhiteKernel(0.19**2)
+irregular = 0.66**2 * Matern32Kernel(1.2**2)
+weather = 0.3**2 * ExpKernel((1 / 52) ** 2)  # noise that lingers for a week
+kernel = trend + seasons + irregular + weather
 
 gp = GaussianProcessRegressor(kernel, mean=y_train.mean()).fit(X_train, y_train)
 error = np.sqrt(np.mean((gp.predict(X[~past]) - y[~past]) ** 2))
+print(f"Fitted {len(y_train):,} weekly readings with the {gp.solver_} solver")
 print(f"Fitted kernel: {gp.kernel_}")
 print(f"Log marginal likelihood: {gp.log_marginal_likelihood_value_:.2f}")
 print(f"Held-out RMSE, 1996 to 2001: {error:.2f} ppm")
@@ -35,8 +36,8 @@ ax.fill_between(
     years, mean - 1.96 * std, mean + 1.96 * std, alpha=0.25, label="95% band"
 )
 ax.plot(years, mean, linewidth=1, label="mean")
-ax.plot(X_train, y_train, "k.", markersize=3, label="fitted")
-ax.plot(X[~past], y[~past], ".", color="C1", markersize=3, label="held out")
+ax.plot(X_train, y_train, "k.", markersize=2, label="fitted")
+ax.plot(X[~past], y[~past], ".", color="C1", markersize=2, label="held out")
 ax.set(xlim=(1985, 2012), ylim=(340, 395), xlabel="year", ylabel="CO2 (ppm)")
 ax.legend()
 figure.savefig("mauna_loa.png", dpi=120)
