@@ -86,7 +86,7 @@ class Curve:
         self.theta = self._vector[self._free]
         self.has_prior = self._overrides("log_prior")
         self._has_gradient = self._overrides("compute_gradient")
-        self.values = self.evaluate(X)
+        self.values = self.evaluate(X).copy()  # a model may reuse its array
 
     def _overrides(self, method: str) -> bool:
         return self.is_model and (
@@ -113,7 +113,7 @@ class Curve:
             return self
         other = self._child()
         with np.errstate(all="ignore"):
-            other.theta, other.values = theta, self._trial(theta)
+            other.theta, other.values = theta, self._trial(theta).copy()
         if not np.isfinite(other.values).all():
             raise UndefinedError(f"{self.name} is not finite at {theta}.")
         return other
@@ -180,7 +180,7 @@ class Curve:
             result = math.nan
         if np.iscomplexobj(result):  # as a float's fractional power can be
             result = math.nan
-        return self._shaped(np.array(result, dtype=float), len(self.X))
+        return self._shaped(np.asarray(result, dtype=float), len(self.X))
 
     def _shaped(self, values: Array, n: int) -> Array:
         if values.shape not in ((n,), (), (n, 1), (n, self.width)):
@@ -189,7 +189,7 @@ class Curve:
                 f"{self.name} returned the shape {values.shape} for {n} rows. It must "
                 f"return one value for each row{several}."
             )
-        return values.reshape(n, -1).copy() if values.ndim else np.full((n, 1), values)
+        return values.reshape(n, -1) if values.ndim else np.full((n, 1), values)
 
     def log_prior(self, theta: Array) -> float:
         """Return the model's own, if it has one. Bounds are the caller's concern."""
@@ -243,7 +243,7 @@ class Curve:
         """Return the derivatives by the columns of X, of the shape (n, d, k)."""
         if isinstance(self._given, Real):
             return np.zeros((*X.shape, 1))
-        return row_jacobian(self.evaluate, X).transpose(0, 2, 1)
+        return row_jacobian(lambda x: self.evaluate(x).copy(), X).transpose(0, 2, 1)
 
     # Checks
 
@@ -277,7 +277,7 @@ class Curve:
         rows = self.X[np.unique([first.argmin(), first.argmax(), *spread])]
         slack = 1e-5 * np.ptp(first) + 1e-12 * np.abs(first).max()
         try:
-            before = self.evaluate(rows)
+            before = self.evaluate(rows).copy()
         except Exception:  # it is made for the training rows alone
             return lambda: None
         return _Watch(self, rows, before, slack)

@@ -168,7 +168,8 @@ class Observations:
         if (mean := self.mean.curve) and len(mean.theta):
             is_shared = len(groups) == 1 and (self.scale == self.scale[0]).all()
             of_mean = mean.slopes().transpose(1, 0, 2)
-            of_mean = of_mean / (self.scale[0] if is_shared else self.scale)
+            if (self.scale != 1).any():
+                of_mean = of_mean / (self.scale[0] if is_shared else self.scale)
         if self.white and len(self.white.theta):
             of_noise = self.white.slopes()[..., 0].T * np.exp(self.white.values)
             if self.copies is not None:

@@ -16,6 +16,9 @@ from .._engine.points import Points
 from .._solvers.base import Columns, Score, Solver, Spread, product
 from .._support.arrays import Array
 
+_FEW_ROWS = 100
+_HIDDEN = "The covariance hides the mean's basis."
+
 
 class Regression(NamedTuple):
     """The basis, fitted by generalised least squares."""
@@ -38,7 +41,7 @@ def regress(solver: Solver, Y: Array, H: Array) -> Regression:
         root = factored[:q] if q == 1 else np.triu(factored[:q])
         inverse_root, singular = lapack.dtrtri(root)
         if singular:
-            raise np.linalg.LinAlgError("The covariance hides the mean's basis.")
+            raise np.linalg.LinAlgError(_HIDDEN)
         coefficients, white = blas.dgemm(1.0, inverse_root, white[:q]), white[q:]
         log_determinant += 2 * sum(math.log(abs(x)) for x in root.diagonal().tolist())
     misfit = float(np.einsum("ij,ij", white, white))
@@ -65,6 +68,8 @@ def score(
     if not (H.shape[1] or (solver.is_cubic and floor > -math.inf)):
         return solver.score(Y, n_targets, noise_slopes, curved)
     solver.expect_score()
+    if H.shape[1] == n_targets == 1 and len(Y) <= _FEW_ROWS:
+        return _score_one_column(solver, Y, H, curved, noise_slopes)
     coefficients, inverse_root, _, value = regress(solver, Y, H)
     if value < floor:
         return Score(value, np.empty(0))
@@ -74,6 +79,21 @@ def score(
         V[:, :n_targets] += Y
     derivatives = solver.score(V if H.shape[1] else Y, n_targets, noise_slopes, curved)
     return Score(value, *derivatives[1:])
+
+
+def _score_one_column(
+    solver: Solver, y: Array, h: Array, curved: bool, noise_slopes: Array | None
+) -> Score:
+    """Do the same in plain numbers, where a call to LAPACK is much of the step."""
+    columns = np.concatenate((h, y), axis=1)
+    white = solver.whiten(columns)[0]
+    square, along = white[:, 0].dot(white).tolist()
+    if not 0 < square < math.inf:
+        raise np.linalg.LinAlgError(_HIDDEN)
+    V = columns.dot(((-along / square, square**-0.5), (1.0, 0.0)))
+    value, gradient, curvature = solver.score(V, 1, noise_slopes, curved)
+    # The basis has counted as one more unit of misfit.
+    return Score(value + 0.5 - 0.5 * math.log(square), gradient, curvature)
 
 
 def _score_with_model(

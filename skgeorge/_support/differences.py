@@ -90,19 +90,19 @@ def parameter_slopes(
     """
     count = len(vector)
     found = Slopes(np.empty((count, *values.shape)), np.empty(count), np.empty(count))
-    rounding = _EPSILON * _length(values)
+    rounding = _EPSILON * _size(values)
     for i, x in enumerate(vector.tolist()):
 
         def change(step: float, i: int = i) -> Array:
             moved = vector.copy()
             moved[i] += step
-            return function(moved) - values
+            return np.asarray(function(moved) - values)
 
         step = _SHARE * (abs(x) or 1.0) if steps is None else float(steps[i])
         with np.errstate(all="ignore"):  # a step may leave the function's domain
-            found.slopes[i], found.steps[i], found.reach[i] = _one_slope(
-                change, x, box[i], step, rounding
-            )
+            rise, step, found.reach[i] = _one_slope(change, x, box[i], step, rounding)
+        np.multiply(rise, 1 / step, out=found.slopes[i, ...])
+        found.steps[i] = step
     return found
 
 
@@ -113,13 +113,16 @@ def _one_slope(
     step: float,
     rounding: float,
 ) -> tuple[Array | float, float, float]:
-    """Move the step to where neither the bend nor rounding spoils the slope."""
+    """Return the rise over a step, that step, and the reach.
+
+    The step moves to where neither the bend nor rounding spoils the slope.
+    """
     best: tuple[Array | float, float, float] = math.nan, step, math.inf
     least, too_long = math.inf, math.inf
     for _ in range(40):
-        step = max(step, 2 * math.ulp(x))
+        step = (abs(x) + max(step, 2 * math.ulp(x))) - abs(x)  # so that it is exact
         slope, bend = _parabola(change, x, limits, step)
-        rise = _length(slope) * step
+        rise = _size(slope)
         blur = rounding + _EPSILON * rise
         bend = 0.0 if bend < 16 * blur else bend
         if rise == bend == 0:
@@ -148,20 +151,26 @@ def _one_slope(
 def _parabola(
     change: Callable[[float], Array], x: float, limits: tuple[float, float], step: float
 ) -> tuple[Array | float, float]:
-    """Return the slope, and the length of the second difference.
+    """Return the change over a step at the slope, and the second difference's size.
 
     At the edge of the limits or of the function's domain, both steps go one way.
     """
     low, high = limits if limits[0] <= x <= limits[1] else (-math.inf, math.inf)
-    for a, b in ((step, -step), (step, 2 * step), (-step, -2 * step)):
-        if low == high or (low <= x + a <= high and low <= x + b <= high):
-            a, b = (x + a) - x, (x + b) - x
-            near = change(a) / a
-            half_bend = (near - change(b) / b) / (a - b)
-            if math.isfinite(bend := 2 * step * step * _length(half_bend)):
-                return near - a * half_bend, bend
+    if low == high or low <= x - step < x + step <= high:
+        rise, fall = change(step), change(-step)
+        fall += rise
+        if math.isfinite(bend := _size(fall)):
+            fall *= 0.5
+            rise -= fall
+            return rise, bend
+    for sign in (1, -1):
+        if low <= x + 2 * sign * step <= high:
+            near, far = change(sign * step), change(2 * sign * step)
+            if math.isfinite(bend := _size(far - 2 * near)):
+                return sign * (2 * near - far / 2), bend
     return math.nan, math.inf
 
 
-def _length(values: Array | float) -> float:
-    return float(np.abs(values).max(initial=0.0))
+def _size(values: Array | float) -> float:
+    values = np.asarray(values)
+    return max(float(values.max(initial=0.0)), -float(values.min(initial=0.0)))

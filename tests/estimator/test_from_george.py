@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from skgeorge import GaussianProcessRegressor, kernels
+from skgeorge.modeling import ConstantModel
 
 rng = np.random.default_rng(0)
 x, t = np.sort(rng.uniform(0, 10, 30)), np.linspace(-1, 11, 5)
@@ -84,6 +85,15 @@ def test_linear_algebra(pair):
     assert_allclose(gp.alpha_, model.apply_inverse(y))
     assert_allclose(gp.kernel_(x, t), model.get_matrix(x, t))
     assert_allclose(2 * np.log(gp.L_.diagonal()).sum(), model.solver.log_determinant)
+
+
+def test_no_kernel_and_fitted_constants():
+    model = george.GP(mean=3.0, fit_mean=True, white_noise=-2.0, fit_white_noise=True)
+    model.compute(x, yerr)
+    constants = {"mean": ConstantModel(3.0), "white_noise": ConstantModel(-2.0)}
+    gp = fitted(kernels.EmptyKernel(), alpha=0, **constants)
+    assert gp.theta_names_ == model.get_parameter_names()
+    assert_allclose(gp.log_posterior(gp.theta_ + 1), -model.nll(gp.theta_ + 1, y))
 
 
 def test_white_noise():
