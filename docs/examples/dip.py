@@ -21,7 +21,7 @@ class Transit(Model):
 # A dip of 300 parts per million, on a star whose brightness wanders by 50.
 START = 2_459_000.0  # a Julian date
 truth = Transit(depth=3e-4, epoch=START + 4.2, width=0.1, level=1.0)
-rng = np.random.default_rng(0)
+rng = np.random.default_rng(1)
 t, yerr = START + np.sort(rng.uniform(0, 10, 400)), 2e-5
 wander = np.linalg.cholesky(5e-5**2 * Matern32Kernel(0.5**2)(t)) @ rng.normal(size=400)
 flux = truth.get_value(t) + wander + np.hypot(yerr, 3e-5) * rng.normal(size=400)

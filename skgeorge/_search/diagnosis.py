@@ -78,6 +78,22 @@ def at_bounds(parameters: list[Parameter], theta: Array) -> list[str]:
     return messages
 
 
+def idle(data: Observations) -> list[str]:
+    """Name the models' parameters that no slope has led anywhere."""
+    names = [
+        p.name
+        for curve, _ in data.places()
+        for p, slopes in zip(curve.parameters, curve.differences().slopes)
+        if not slopes.any()
+    ]
+    message = (
+        f"The search could not fit {', '.join(names)}: a small change has no effect at "
+        "any row. Start where the model touches the data, round any sharp edges, or "
+        "freeze what is known."
+    )
+    return [message] if names else []
+
+
 def faults(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
     """Return what to say of a finished search: its limits, and one likely fault."""
     ours = len(search.objective.likelihood.solver.program.theta)
@@ -90,4 +106,4 @@ def faults(parameters: list[Parameter], search: Search, run: Run) -> list[str]:
     # Exact data draw a good fit to the very edge of what factors.
     if run.problem != "singular" or not fit.is_at_its_scale():
         messages = unfinished(run) + messages
-    return messages + fit.likely_fault()
+    return messages + idle(fit.data) + fit.likely_fault()

@@ -99,4 +99,5 @@ def _directions(
     free = np.ix_(~held, ~held)
     values[~held], vectors[free] = np.linalg.eigh(scaled[free])
     axes = vectors / np.sqrt(values.clip(min=0) + _RIDGE) / sizes[:, None]
-    return axes, values < _RIDGE / 50
+    seen = np.einsum("ij,ij->j", vectors, curvature / np.outer(sizes, sizes) @ vectors)
+    return axes, np.abs(seen) < _RIDGE / 50

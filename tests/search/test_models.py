@@ -139,7 +139,9 @@ def test_parameters_that_do_the_same():
         def get_value(self, x):
             return self.a * self.b * Dip(1, 5, -1).get_value(x)
 
-    gp, once = fit(Twice(1, 1, 1)), fit(Dip(1, 5, -1, frozen=["centre", "log_width"]))
+    with pytest.warns(ConvergenceWarning, match="could not fit mean:idle:"):
+        gp = fit(Twice(1, 1, 1))
+    once = fit(Dip(1, 5, -1, frozen=["centre", "log_width"]))
     assert_allclose(gp.mean_.a * gp.mean_.b, once.mean_.depth, rtol=1e-4)
     stds = gp.summary()["std"]
     assert np.isinf(stds[2:5]).all()
@@ -154,3 +156,10 @@ def test_a_start_survives_a_share_that_misses_the_dip(centre):
     values += Dip(1.0, centre, -1.5).get_value(x)
     gp = fit(Dip(0.5, centre + 0.2, -1.2), x[:, None], values, None)
     assert_allclose(gp.mean_.parameter_vector, [1.0, centre, -1.5], atol=0.25)
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_too_few_rows_determine_nothing(n):
+    rows = slice(40, 40 + n)
+    gp = fit(Dip(1.5, 5.2, -0.8), X[rows], y[rows], None)
+    assert np.isinf(gp.summary()["std"]).all()
