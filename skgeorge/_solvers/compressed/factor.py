@@ -29,7 +29,7 @@ _SURELY_DEFINITE = 1e-9  # with so large a share of noise, whatever the rounding
 _PROBES = 12  # whole rows of the matrix, of each kind, that check the factor
 # Tolerances that they usually miss by, and at most may. In between, larger samples are
 # tried if the noise is small enough for the miss to be felt.
-_USUAL, _MARGIN, _UNFELT = 10.0, 100.0, 1e-8
+_USUAL, _MARGIN, _UNFELT = 50.0, 100.0, 1e-8
 EFFORTS = (1, 4)
 
 

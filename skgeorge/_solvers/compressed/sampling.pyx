@@ -87,7 +87,9 @@ cdef class Outside:
             for i in range(length):
                 self.take(first, step, length, i)
             return
-        for i in range(near):
+        for i in range(2):  # under a short length, only the very nearest count
+            self.take(first, step, length, 0)
+        for i in range(1, near):
             self.take(first, step, length, self.between(1, reach, i, near) - 1)
         for i in range(far):
             self.take(first, step, length, self.between(reach, length, i, far) - 1)

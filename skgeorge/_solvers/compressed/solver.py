@@ -209,16 +209,20 @@ class CompressedSolver(Solver):
         remoteness = np.log1p(beyond / (last - first or 1.0)) // 2
         return [order[remoteness == each] for each in np.unique(remoteness)]
 
-    @serial_blas()
     def _pair_by_pair(
         self, part: Program, query: Points, weights: Array, with_variance: bool
     ) -> tuple[Array, Array]:
         """Return the mean and the explained variance, from every entry."""
+        explained = self._explained(part, query, with_variance)
+        return part.apply(query, self.sorted, weights), explained
+
+    @serial_blas()
+    def _explained(self, part: Program, query: Points, wanted: bool) -> Array:
         explained = np.zeros(len(query))
-        for rows in _chunks(len(query) * with_variance, 1024):
+        for rows in _chunks(len(query) * wanted, 1024):
             for white in self.factor().whiten_cross(part, query[rows]):
                 explained[rows] += np.square(white).sum(axis=0)
-        return part.apply(query, self.sorted, weights), explained
+        return explained
 
     def _compressed(
         self, part: Program, query: Points, weights: Array, with_variance: bool
@@ -231,9 +235,10 @@ class CompressedSolver(Solver):
         both, order = data.join(series)
         echoes = order[both.echoes(part, _PROBES // 8)] - n
         probes = np.union1d(_probes(series.times, data.times), echoes[echoes >= 0])
-        means, explained = self._pair_by_pair(
-            part, query[probes], weights, with_variance
-        )
+        explained = self._explained(part, query[probes], with_variance)
+        # Where that is cheap, the mean is checked at every point.
+        checked = np.arange(m) if _is_few(n, m, False, 2) else probes
+        means = part.apply(query[checked], self.sorted, weights)
         left = prior[probes] - explained
         sizes = np.abs(weights / data.weights[:, None]).sum(axis=0)
         cost = n * m * (len(part.code.nodes) + 10 * with_variance)
@@ -248,9 +253,9 @@ class CompressedSolver(Solver):
             of_mean, of_variance = _UNFELT * np.abs(mean).max(axis=0), _UNFELT * left
             if not _is_few(n, m, with_variance, _AFFORDABLE):
                 rounding = 10 * effort * joint.tolerance
-                of_mean = of_mean + rounding * sizes * scales[probes, None]
+                of_mean = of_mean + rounding * sizes * scales[checked, None]
                 of_variance += rounding * prior[probes] + 10 * factor.loss * left
-            if (np.abs(mean[probes] - means) <= of_mean).all() and (
+            if (np.abs(mean[checked] - means) <= of_mean).all() and (
                 np.abs(found[probes] - explained) <= of_variance
             ).all():
                 return mean, found
