@@ -52,6 +52,9 @@ def fit(estimator: GaussianProcessRegressor, X: Any, y: Any, yerr: Any) -> None:
             "n_iter_": plan.n_iter,
             state.KEY: result,
         }
+        estimator.__dict__.pop("candidates_", None)
+        if plan.candidates:
+            found["candidates_"] = plan.candidates
         if not estimator.copy_X_train:
             found["X_train_"] = rows
         searching = vars(estimator)[state.KEY] if plan.is_open else None

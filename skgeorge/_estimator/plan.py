@@ -15,7 +15,7 @@ from .._engine.parameters import Parameter
 from .._model.likelihood import Likelihood
 from .._model.observations import Observations
 from .._model.priors import Priors
-from .._search import auto
+from .._search import auto, forms
 from .._search.settings import Settings
 from .._search.settling import settled
 from .._search.tuning import Tuned
@@ -61,7 +61,18 @@ class Plan:
         ):
             data.alpha = jitter.in_units_of(data, self.program, self.points, self.tuned)
             self.may_lower_alpha = True
+        self.candidates: dict[str, Any] | None = None
+        if self.settings.automatic and estimator.kernel == "search":
+            data = self._choose_form(data)
         self.ladder = jitter.Ladder(data, self.start)
+
+    def _choose_form(self, data: Observations) -> Observations:
+        solver = self.estimator.solver
+        choice = forms.choose(self.settings, data, solver, self.options)
+        self.start, models, priors, self.candidates, self.n_iter = choice
+        self.program, self.points = compile_kernel(self.start, data.X)
+        self.settings = self.settings._replace(priors=priors, warmed=True, settled=True)
+        return data.at(models)
 
     def arguments(self, data: Observations) -> tuple[Any, ...]:
         """Return those of `tune`, which leaves its result in a new `kernel`."""
@@ -79,6 +90,8 @@ class Plan:
         """Keep a search's result, and go on from it if alpha hid a white term."""
         self.model, self.value, self.priors = result.model, result.value, result.priors
         self.n_iter += result.n_iter
+        if self.candidates:
+            forms.revise(self.candidates, result.value)
         again = self.may_lower_alpha and jitter.beneath_white_noise(
             self.model, self.tuned
         )

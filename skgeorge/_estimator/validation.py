@@ -54,9 +54,11 @@ def _is_flag(value: Any) -> bool:
 _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "kernel": (
         lambda value: (
-            value is None or isinstance(value, sk.Kernel) or _one_of("auto")(value)
+            value is None
+            or isinstance(value, sk.Kernel)
+            or _one_of("auto", "search")(value)
         ),
-        'None, "auto", or a kernel of skgeorge or scikit-learn',
+        'None, "auto", "search", or a kernel of skgeorge or scikit-learn',
     ),
     "optimizer": (
         lambda value: (
@@ -124,7 +126,24 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
 }
 
 
+def _check_search(estimator: GaussianProcessRegressor) -> None:
+    if estimator.optimizer is None:
+        raise ValueError(
+            'kernel="search" has to fit its candidates, so optimizer cannot be None. '
+            "To keep a fitted kernel, pass that model's kernel_ as kernel."
+        )
+    for name in estimator.priors if isinstance(estimator.priors, Mapping) else ():
+        if not str(name).startswith(("mean:", "white_noise:")):
+            raise ValueError(
+                f'priors names {name!r}, but with kernel="search" the kernel\'s '
+                "parameters are not known yet. Search first, then fit its kernel_ with "
+                "these priors."
+            )
+
+
 def check_settings(estimator: GaussianProcessRegressor) -> None:
+    if _one_of("search")(estimator.kernel):
+        _check_search(estimator)
     if type(estimator.kernel).__module__.startswith("george."):
         raise TypeError(
             "kernel is one of george's own. Import the class of that name from "

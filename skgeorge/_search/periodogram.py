@@ -64,8 +64,12 @@ def suggested_periods(found: list[Peak]) -> list[float]:
     periods = [peak.period for peak in found[:3] + clearest[:3]]
     for peak in found[:1] + clearest[:1]:
         periods += [peak.period * multiple for multiple in (2, 3, 4, 0.5)]
-    distinct: list[float] = []
+    return distinct(periods)
+
+
+def distinct(periods: list[float]) -> list[float]:
+    kept: list[float] = []
     for period in periods:
-        if all(abs(period / other - 1) > 2e-3 for other in distinct):
-            distinct.append(period)
-    return distinct
+        if all(abs(period / other - 1) > 2e-3 for other in kept):
+            kept.append(period)
+    return kept

@@ -16,3 +16,4 @@ class Settings(NamedTuple):
     automatic: bool  # whether the kernel is of our choosing
     warmed: bool  # whether it starts where an earlier fit ended
     priors: Mapping[str, Any] | None = None
+    settled: bool = False  # whether a search on all the rows has ended at the start

@@ -129,7 +129,7 @@ def _steps(search: Search) -> float:
 def _best_run(search: Search, start: Array, rng: np.random.RandomState) -> Run:
     ranges, count = search.ranges, 1 + search.settings.n_restarts
     guided = ranges is not None and not callable(search.settings.optimizer)
-    route = _route(search) if guided else _straight
+    route = _route(search) if guided and not search.settings.settled else _straight
     if count == 1:
         return route(search, start, "the start", True)
     starts: list[Any] = [start]

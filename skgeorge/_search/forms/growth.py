@@ -1,0 +1,205 @@
+"""The rounds of a greedy search for the kernel's form (after Duvenaud et al. 2013)."""
+
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from ..._engine import tree
+from ..._model.observations import Observations
+from ..._solvers.options import Options
+from ..._support.arrays import Array
+from ...kernels import Kernel
+from .. import auto
+from ..landing import land
+from ..rows import Layout
+from ..settings import Settings
+from . import cycles, scales, trends
+from .form import Form
+from .parent import Move, Parent
+from .trial import Bench, Trial
+
+_PROPOSERS = (
+    *(scales.smoothness, scales.second_scale, scales.rotation, scales.omission),
+    *(cycles.new_cycle, cycles.other_kind, cycles.growth),
+    *(trends.trend, trends.jump, trends.change_of_behaviour),
+)
+_MOST_ROUNDS = 12
+_LEAST_ROWS = 10
+_MARKOV_ROWS = 50_000  # beyond which a series keeps to the state-space solver
+_SETBACK = 6.0  # in BIC, after which a move is not tried again
+
+
+class Choice(NamedTuple):
+    kernel: Kernel  # fitted to all the rows
+    models: Array  # the parameters of the mean and the white noise
+    priors: dict[str, Any]
+    candidates: dict[str, Any]
+    n_iter: int
+
+
+def choose(
+    settings: Settings, data: Observations, solver: str, options: Options
+) -> Choice:
+    """Return the form with the best BIC among those that the search meets."""
+    growth = _Growth(settings, data, solver, options)
+    for number in range(
+        1, _MOST_ROUNDS + 1 if data.variance() and len(data.y) >= _LEAST_ROWS else 0
+    ):
+        if not growth.round(number):
+            break
+    return growth.choice()
+
+
+def revise(candidates: dict[str, Any], value: float) -> None:
+    """Enter the likelihood at which the best candidate's last fit ended."""
+    candidates["bic"][0] -= 2 * (value - candidates["log_marginal_likelihood"][0])
+    candidates["log_marginal_likelihood"][0] = value
+
+
+class _Growth:
+    def __init__(
+        self, settings: Settings, data: Observations, solver: str, options: Options
+    ) -> None:
+        self.began, self.verbose = time.time(), settings.verbose
+        start: Any = auto.auto_kernel(data)
+        self.columns = start.k1.k2.axes or list(range(data.X.shape[1]))
+        self.is_series = len(self.columns) == 1
+        self.markov = solver == "state_space" or (
+            solver == "auto" and self.is_series and len(data.y) > _MARKOV_ROWS
+        )
+        self.given = dict(settings.priors or {})
+        priors = auto.weak_priors(data) if settings.priors is None else self.given
+        quiet = settings._replace(
+            optimizer="fmin_l_bfgs_b", verbose=max(self.verbose - 1, 0), warmed=False
+        )
+        data, form = _in_order(data), Form((start.k1,), start.k2)
+        options = options._replace(
+            n_inducing=0
+        )  # it is dear, and joins for the last fit
+        self.bench = Bench(quiet, data, data, solver, options, priors, form)
+        self.tried: dict[str, Trial] = {}
+        self.losses: dict[str, float] = {}  # of moves, in BIC
+        self.best = self._first(form.bounded_as(form))
+        self._note(self.best)
+        self._say("the start")
+
+    def _first(self, form: Form) -> Trial:
+        """Fit the automatic kernel. Any models are fitted with it, and then held."""
+        bench = self.bench
+        rows = self._share()
+        data = (
+            bench.data if bench.data.parameters or rows is None else bench.data.on(rows)
+        )
+        search, start = bench.search(form, data)
+        run = land(search, start, form.name(), True)
+        if bench.settings.priors is None:
+            search, run = auto.unless_exact(search, run)
+        self.models, size = run.theta[form.size() :], form.size()
+        data = bench.data.at(self.models).held()
+        self.bench = replace(
+            bench,
+            data=data,
+            share=data if rows is None else data.on(rows),
+            priors={} if self.given else search.objective.priors.densities,
+        )
+        tree.assign(tree.free_parameters(form.kernel()), run.theta[:size])
+        return self.bench.refined(Trial(form, n_iter=run.n_iter), self.bench.share)
+
+    def _share(self) -> Any:
+        """Return the rows on which candidates are fitted, or None for all."""
+        bench, (n, d) = self.bench, self.bench.data.X.shape
+        if self.markov or bench.solver == "vecchia":
+            count = max(n // 24, min(n // 5, 2500), 1200)
+        elif self.is_series:
+            count = max(min(n // 3, 800), n // 16, 260)
+        else:
+            count = max(n // 3, 300, 20 * d)
+        if n < 1.3 * count:
+            return None
+        return Layout(bench.likelihood(bench.start, bench.data).solver).share(count)
+
+    def _note(self, trial: Trial) -> None:
+        known = self.tried.setdefault(trial.name(), trial)
+        self.tried[trial.name()] = max(known, trial, key=lambda each: each.value)
+
+    def _moves(self) -> list[Move]:
+        bench, form = self.bench, self.best.form
+        most = max(bench.share.y.size / (4 if self.is_series else 8), form.size())
+        parent = Parent(form, *bench.model(form), self.columns, self.markov)
+        return [
+            move
+            for propose in _PROPOSERS
+            for move in propose(parent)
+            if self.losses.get(move.key, 0) < _SETBACK and move.starts[0].size() <= most
+        ]
+
+    def round(self, number: int) -> bool:
+        """Try the moves from the best form, and return whether one improved on it."""
+        bench, parent, moves = self.bench, self.best, self._moves()
+        trials = Parallel(bench.settings.n_jobs)(
+            delayed(bench.attempt)(move, parent) for move in moves
+        )
+        for move, trial in zip(moves, trials):
+            if trial is not None:
+                self._note(trial)
+                self.losses[move.key] = bench.bic(trial) - bench.bic(parent)
+                is_better = bench.bic(trial) < bench.bic(self.best) - 0.1
+                if is_better and trial.screened > bench.toll(trial.form, parent):
+                    self.best = trial
+        if self.best is not parent:
+            spent = self.best._replace(n_iter=parent.n_iter + self.best.n_iter)
+            self.best = bench.refined(spent, bench.share)
+            self._note(self.best)
+        # A new term of a series changes what all the others have to explain.
+        if self.is_series and len(self.best.form.terms) > len(parent.form.terms):
+            self.losses.clear()
+        self._say(f"round {number}, {len(moves)} moves")
+        return self.best is not parent
+
+    def _finals(self) -> None:
+        """Fit the best form to all the rows, and the two that may overtake it there."""
+        bench, before = self.bench, self.best
+        self.best = bench.refined(before, bench.data)
+        self._note(self.best)
+        # A richer form loses more by being fitted to a share.
+        reach = bench.bic(before) + 2 * (self.best.value - before.value)
+        rivals = [
+            trial
+            for trial in sorted(self.tried.values(), key=bench.bic)
+            if trial.form.size() > before.form.size() and bench.bic(trial) < reach
+        ]
+        for rival in rivals[:2]:
+            self._note(bench.refined(rival, bench.data))
+
+    def choice(self) -> Choice:
+        bench = self.bench
+        if bench.share is not bench.data:
+            self._finals()
+        trials = sorted(self.tried.values(), key=bench.bic)
+        best = trials[0]
+        candidates = {
+            "name": [trial.name() for trial in trials],
+            "log_marginal_likelihood": np.array([trial.value for trial in trials]),
+            "bic": np.array([bench.bic(trial) for trial in trials]),
+        }
+        priors = self.given or bench.priors_of(best.form)
+        return Choice(
+            best.form.kernel(), self.models, priors, candidates, self.best.n_iter
+        )
+
+    def _say(self, stage: str) -> None:
+        if self.verbose:
+            print(
+                f"[{stage}] {self.best.name()}: BIC {self.bench.bic(self.best):.8g} "
+                f"({time.time() - self.began:.1f} s)",
+                flush=True,
+            )
+
+
+def _in_order(data: Observations) -> Observations:
+    """Return the rows that count, in an order that does not depend on the given one."""
+    order = np.lexsort([*data.Y.T, *data.X.T[::-1]])
+    return data.on(order if data.copies is None else order[~data.copies[order]])
