@@ -55,15 +55,17 @@ class Inference:
         solver = self.model.solver
         return Survey(solver.program, solver.points, self.model.data)
 
-    @cached_property
-    def unit(self) -> Array:
-        """A change of each entry that matters; infinite for a linear mean's."""
-        unit, data = self.survey.unit.copy(), self.model.data
+    def _floor(self) -> Array:
+        """Return the curvature at which a std would span a change that matters."""
+        floor, data = np.diag(self.survey.unit**-2.0), self.model.data
         for curve, entries in data.places(self.n_kernel):
-            unit[entries] = curve.differences().reach
-            if curve is data.white and len(curve.theta) == 1:
-                unit[entries] = np.minimum(unit[entries], 1 / _size(curve.slopes()))
-        return unit
+            slopes, _, reach = curve.differences()
+            floor[entries, entries] = np.diag(reach**-2.0)
+            if curve is data.white:  # a factor of e in the variance
+                floor[entries, entries] += np.einsum("ink,jnk", slopes, slopes) / len(
+                    data.y
+                )
+        return floor
 
     @cached_property
     def limits(self) -> Array:
@@ -93,11 +95,7 @@ class Inference:
         box = np.column_stack([self.given, self.theta])
         box = np.column_stack([box.min(axis=1), box.max(axis=1)])
         box[: self.n_kernel] = -math.inf, math.inf
-        return Hessian(self.objective, self.theta, self.unit, box, self.at_bound)
+        return Hessian(self.objective, self.theta, self._floor(), box, self.at_bound)
 
     def covariance(self, widest: float = 100.0) -> Array:
         return self._hessian.covariance(widest) if self.names else np.empty((0, 0))
-
-
-def _size(values: Array) -> float:
-    return float(np.abs(values).max()) or 1e-100

@@ -1,24 +1,20 @@
 """The estimator: scikit-learn's interface over our models."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import Bunch, check_random_state
 
-from .._engine.parameters import as_vector
 from .._engine.points import has_columns
-from .._model import means
-from .._model.predictions import Prior
 from .._solvers.base import Spread
-from .._support.arrays import Array, column_names, is_whole
-from . import fitting, hooks, names, state, unknowns, validation
+from .._support.arrays import Array, is_whole
+from . import fitting, hooks, names, state
 from .base import StatefulRegressor, checked_model, find_fit, require_fit
 from .importance import importances
-from .plan import default_kernel
+from .queries import as_theta, has_prior, query, result, squeezed
 from .summary import summarise
 
 
@@ -258,8 +254,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         spread: Spread = (
             "variance" if return_std else "covariance" if return_cov else None
         )
-        predictor, rows = _query(self, X, or_prior=True, spread=bool(spread))
-        return _result(*predictor.predict(rows, spread, bool(include_noise)))
+        predictor, rows = query(self, X, or_prior=True, spread=bool(spread))
+        return result(*predictor.predict(rows, spread, bool(include_noise)))
 
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the derivatives of `predict` by the columns of X.
@@ -274,10 +270,10 @@ class GaussianProcessRegressor(StatefulRegressor):
         mean_gradient : ndarray of shape (m, n_features) or (m, n_features, n_targets)
         std_gradient : ndarray of the same shape, only with `return_std`
         """
-        model, rows = _query(self, X)
+        model, rows = query(self, X)
         if not has_columns(rows):
             raise ValueError("predict_gradient needs X to be rows of numbers.")
-        return _result(*model.slopes(rows, return_std))
+        return result(*model.slopes(rows, return_std))
 
     def predict_components(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the posterior of each term of a summed kernel, in order.
@@ -295,11 +291,11 @@ class GaussianProcessRegressor(StatefulRegressor):
         means : ndarray of shape (n_terms, m) or (n_terms, m, n_targets)
         stds : ndarray of the same shape, only with `return_std`
         """
-        model, rows = _query(self, X)
+        model, rows = query(self, X)
         spread: Spread = "variance" if return_std else None
         terms = model.solver.program.code.terms
         means, stds = zip(*(model.predict(rows, spread, True, term) for term in terms))
-        return _result(np.array(means), np.array(stds) if return_std else None)
+        return result(np.array(means), np.array(stds) if return_std else None)
 
     def sample_y(
         self,
@@ -327,7 +323,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             )
         if hooks.overrides(self, "predict"):  # scikit-learn's method draws from it
             return super().sample_y(X, n_samples, random_state)
-        predictor, rows = _query(self, X, or_prior=True, spread=True)
+        predictor, rows = query(self, X, or_prior=True, spread=True)
         draws = predictor.sample(rows, n_samples, check_random_state(random_state))
         return draws[:, 0] if draws.shape[1] == 1 else draws
 
@@ -367,7 +363,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             if eval_gradient:
                 raise ValueError("Gradient can only be evaluated for theta!=None")
             return self.log_marginal_likelihood_value_
-        vector = _as_theta(theta, labels)
+        vector = as_theta(theta, labels)
         if not clone_kernel:
             self.kernel_.theta = vector[: len(likelihood.solver.program.theta)]
         if not eval_gradient:
@@ -393,7 +389,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         gradient : ndarray of the shape of `theta_`, only with `eval_gradient`
         """
         inference = require_fit(self).inference
-        return inference.log_posterior(_as_theta(theta, inference.names), eval_gradient)
+        return inference.log_posterior(as_theta(theta, inference.names), eval_gradient)
 
     def theta_covariance(self) -> Array:
         """Return the inverse of the negative Hessian of `log_posterior` at `theta_`.
@@ -433,7 +429,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             and in its units. The std includes all noise: white kernels, `white_noise`,
             `alpha` and `yerr`.
         """
-        mean, std, log_density = map(_squeezed, checked_model(self).leave_one_out())
+        mean, std, log_density = map(squeezed, checked_model(self).leave_one_out())
         return Bunch(mean=mean, std=std, log_density=log_density)
 
     @property
@@ -455,44 +451,5 @@ class GaussianProcessRegressor(StatefulRegressor):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = not _has_prior(self)
+        tags.requires_fit = not has_prior(self)
         return tags
-
-
-def _has_prior(gp: GaussianProcessRegressor) -> bool:
-    """Whether there is a proper distribution to predict from before a fit."""
-    return not (isinstance(gp.kernel, str) or means.has_basis(gp.mean))
-
-
-def _query(
-    gp: GaussianProcessRegressor, X: Any, or_prior: bool = False, spread: bool = False
-) -> tuple[Any, NDArray[Any]]:
-    """Return the `Model` or `Prior` that is to answer, and the checked rows."""
-    if or_prior and find_fit(gp) is None:
-        validation.check_settings(gp)
-        if _has_prior(gp):
-            kernel = default_kernel() if gp.kernel is None else gp.kernel
-            rows = fitting.read_X(gp, X)[0]
-            parts = gp.mean, gp.white_noise, int(gp.n_targets or 1), column_names(X)
-            return Prior(kernel, *parts), rows
-    model = checked_model(gp)
-    fit = vars(gp)[state.KEY]
-    rows = validation.check_X(gp, X, fit.takes_vectors, False)
-    if spread and fit.record["unknowns"]:
-        unknowns.report(fit.record["unknowns"], rows, fit.record["names"])
-    return model, rows
-
-
-def _as_theta(theta: ArrayLike, names: list[str]) -> Array:
-    vector = np.array(theta, dtype=float, ndmin=1)
-    if vector.shape != (len(names),) or any(map(math.isnan, vector.tolist())):
-        as_vector(vector, names)
-    return vector
-
-
-def _squeezed(values: Array) -> Array:
-    return values[..., 0] if values.shape[-1] == 1 else values
-
-
-def _result(mean: Array, spread: Array | None) -> Any:
-    return _squeezed(mean) if spread is None else (_squeezed(mean), _squeezed(spread))

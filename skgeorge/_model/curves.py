@@ -40,7 +40,7 @@ def own_copy(given: Any) -> Any:
     try:
         return copy.deepcopy(given)
     except Exception:  # it holds a file or a lock, say
-        return copy.copy(given)
+        return copy.copy(given) if isinstance(given, Model) else given
 
 
 def shallow(value: T) -> T:

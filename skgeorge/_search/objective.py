@@ -25,6 +25,9 @@ class Objective:
         """The models that have priors of their own, and their entries of theta."""
         data, solver = self.likelihood.data, self.likelihood.solver
         places = data.places(len(solver.program.theta))
+        places += [
+            (curve, slice(0, 0)) for curve in data.curves if not len(curve.theta)
+        ]
         return [(curve, entries) for curve, entries in places if curve.has_prior]
 
     @property

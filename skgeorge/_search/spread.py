@@ -16,15 +16,15 @@ class Hessian:
     """Differences of the gradient, along directions that are each about one std long.
 
     The search's curvature supplies those, so neither units nor correlations cost
-    digits. `unit` limits them, and may be infinite for a linear parameter. Entries that
-    are `held` at a bound keep to their own axes.
+    digits. `floor` is a least curvature, which limits them to a unit's length. Entries
+    that are `held` at a bound keep to their own axes.
     """
 
     def __init__(
         self,
         objective: Objective,
         theta: Array,
-        unit: Array,
+        floor: Array,
         box: Array,
         held: NDArray[np.bool_],
     ) -> None:
@@ -33,9 +33,9 @@ class Hessian:
         if value == -math.inf or curvature is None:
             raise ValueError(
                 "The log posterior has no finite gradient at theta_, so there are no "
-                "error bars. Move theta_ to where its priors are not zero."
+                "error bars. Fit again, from a start where no prior is zero."
             )
-        self.axes, null = _directions(curvature, unit, held)
+        self.axes, null = _directions(curvature, floor, held)
         moves, changes = np.eye(len(theta)), np.zeros((len(theta), len(theta)))
         for j in np.flatnonzero(~null):
             move, change = self._across(_STEP * self.axes[:, j])
@@ -88,14 +88,14 @@ class Hessian:
 
 
 def _directions(
-    curvature: Array, unit: Array, held: NDArray[np.bool_]
+    curvature: Array, floor: Array, held: NDArray[np.bool_]
 ) -> tuple[Array, NDArray[np.bool_]]:
     """Return them as columns, and which of them change nothing at all."""
     own = curvature.diagonal().clip(min=0)
-    floor = np.where((own > 0) | np.isfinite(unit), unit**-2.0, 1.0)
-    sizes = np.sqrt(own + floor)
-    scaled = (curvature + np.diag(floor)) / np.outer(sizes, sizes)
-    values, vectors = np.ones(len(unit)), np.eye(len(unit))
+    floor = floor + np.diag(own + floor.diagonal() == 0)
+    sizes = np.sqrt(own + floor.diagonal())
+    scaled = (curvature + floor) / np.outer(sizes, sizes)
+    values, vectors = np.ones(len(own)), np.eye(len(own))
     free = np.ix_(~held, ~held)
     values[~held], vectors[free] = np.linalg.eigh(scaled[free])
     axes = vectors / np.sqrt(values.clip(min=0) + _RIDGE) / sizes[:, None]

@@ -121,6 +121,7 @@ CASES = [
         },
     )
     for n, kernel, solver in [
+        (100, "ExpSquaredKernel", "dense"),
         (500, "ExpSquaredKernel", "dense"),
         (2000, "ExpSquaredKernel", "dense"),
         (20_000, "ExpSquaredKernel", "compressed"),

@@ -189,3 +189,18 @@ def test_a_released_pickle_has_a_summary():
     gp = pickle.loads(path.read_bytes())
     assert_allclose(gp.theta_, gp.kernel_.theta)
     assert tuple(gp.summary()["name"][: len(gp.theta_)]) == gp.theta_names_
+
+
+def test_noise_that_the_error_bars_already_cover_is_not_determined():
+    gp = make(white_noise=Ramp(-4, 0)).fit(X, y, 0.3)
+    assert np.isinf(gp.summary()["std"][2:]).tolist() == [False] * 3 + [True] * 2
+
+
+def test_the_prior_of_a_frozen_model_counts():
+    class Believing(Dip):
+        def log_prior(self):
+            return -self.depth
+
+    gp = make(mean=Believing(2, 5, -1, frozen=Dip.parameter_names)).fit(X, y, yerr)
+    assert_allclose(gp.log_posterior(gp.theta_), gp.log_marginal_likelihood() - 2)
+    assert np.abs(gp.log_posterior(gp.theta_, True)[1]).max() < 0.01
