@@ -17,7 +17,7 @@ from ._engine.parameters import (
     require_known,
 )
 from ._support.arrays import Array, as_scalar
-from ._support.differences import parameter_slopes
+from ._support.sensitivity import Sensitivity
 
 __all__ = ["ConstantModel", "Model"]
 
@@ -98,7 +98,7 @@ class Model(NamedParameters):
 
         vector, box = self.parameter_vector, [p.limits for p in self._parameters()]
         try:
-            return parameter_slopes(values, vector, values(vector), box).slopes
+            return Sensitivity(values, vector, values(vector), box).slopes().slopes
         finally:
             twin.parameter_vector = vector  # for state that the two may share
 

@@ -59,9 +59,9 @@ class Inference:
         """Return the curvature at which a std would span a change that matters."""
         floor, data = np.diag(self.survey.unit**-2.0), self.model.data
         for curve, entries in data.places(self.n_kernel):
-            slopes, _, reach = curve.differences()
-            floor[entries, entries] = np.diag(reach**-2.0)
+            floor[entries, entries] = np.diag(curve.reach**-2.0)
             if curve is data.white:  # a factor of e in the variance
+                slopes = curve.slopes()
                 floor[entries, entries] += np.einsum("ink,jnk", slopes, slopes) / len(
                     data.y
                 )
@@ -82,7 +82,7 @@ class Inference:
             for p, x, limits in zip(self.parameters, self.theta, box)
         ]
         for curve, entries in self.model.data.places(self.n_kernel):
-            for i, step in enumerate(np.diag(curve.differences().steps)):
+            for i, step in enumerate(np.diag(curve.steps)):
                 walled = not all(
                     map(curve.admits, curve.theta + np.array([step, -step]))
                 )

@@ -16,7 +16,8 @@ from .._engine.parameters import Parameter
 from .._engine.points import has_columns
 from .._support.arrays import Array, as_numbers
 from .._support.caller import warn
-from .._support.differences import Slopes, parameter_slopes, row_jacobian
+from .._support.differences import row_jacobian
+from .._support.sensitivity import Sensitivity, Slopes
 from ..modeling import Model
 
 T = TypeVar("T")
@@ -133,7 +134,8 @@ class Curve:
 
     def _child(self) -> "Curve":
         other = shallow(self)
-        other.__dict__.pop("_steps", None)
+        for name in ("steps", "reach"):
+            other.__dict__.pop(name, None)
         other._parent = self
         return other
 
@@ -231,13 +233,21 @@ class Curve:
         return slopes[self._free].reshape(len(self._free), n, -1)
 
     def differences(self) -> Slopes:
-        steps = None if self._parent is None else self._parent._steps
-        return parameter_slopes(self._trial, self.theta, self.values, self._box, steps)
+        steps = None if self._parent is None else self._parent.steps
+        return Sensitivity(self._trial, self.theta, self.values, self._box).slopes(
+            steps
+        )
 
     @cached_property
-    def _steps(self) -> Array:
-        """Those that suit this theta, and so most likely the thetas near it."""
+    def steps(self) -> Array:
+        """Those that suit differences at this theta, and so most likely near it."""
         return self.differences().steps
+
+    @cached_property
+    def reach(self) -> Array:
+        """The change over which each slope lasts; infinite for a linear parameter."""
+        sensitivity = Sensitivity(self._trial, self.theta, self.values, self._box)
+        return sensitivity.reach(self.differences())
 
     def input_slopes(self, X: Array) -> Array:
         """Return the derivatives by the columns of X, of the shape (n, d, k)."""

@@ -31,9 +31,9 @@ class Placing:
         first, self.fitted = len(model.solver.program.theta), model.data.mean.curve
         self.entries = slice(first, first + len(self.fitted.theta))
         self.box, self.start = box[self.entries], self.fitted.at(start[self.entries])
-        _, self.steps, self.reach = self.start.differences()
+        self.steps, self.reach = self.start.steps, self.start.reach
         self.bent = np.isfinite(self.reach)
-        self.near = np.minimum(self.reach, self.fitted.differences().reach)
+        self.near = np.minimum(self.reach, self.fitted.reach)
 
     def has_left(self, theta: Array) -> bool:
         """Return whether the mean's theta lies out of reach of the fitted one."""

@@ -44,7 +44,7 @@ def _squares(data: Observations) -> float:
 
 def _centred(curve: Curve, data: Observations) -> Array:
     """Move as few parameters as will remove most of a gross misfit."""
-    slopes, _, reach = curve.differences()
+    slopes, reach = curve.differences().slopes, curve.reach
     left = data.Y[data.trusted].ravel()
     columns = np.array([(x / data.scale)[data.trusted].ravel() for x in slopes]).T
     chosen = np.isinf(reach) & np.isfinite(columns).all(axis=0)
@@ -65,7 +65,7 @@ def _leveled(curve: Curve, data: Observations) -> Array:
     logs = curve.values[:, 0] - math.log(variance)
     if math.log(_QUIETEST) < logs.max() and np.median(logs) < math.log(_GROSS):
         return curve.theta
-    slopes, _, reach = curve.differences()
+    slopes, reach = curve.differences().slopes, curve.reach
     chosen = np.isinf(reach) & np.isfinite(slopes).all(axis=(1, 2))
     change = np.full(len(logs), math.log(0.1) - np.median(logs))
     move, missed = _fit(slopes[..., 0].T, change, chosen)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._support.arrays import Array
 from .objective import Objective
 
-_STEP = 0.01  # of a std, or of a unit if that is less
+_STEP, _WIDE_STEP = 0.01, 0.7  # of a std, or of a unit if that is less
 _RIDGE = 1e-12
 
 
@@ -38,7 +38,9 @@ class Hessian:
         self.axes, null = _directions(curvature, floor, held)
         moves, changes = np.eye(len(theta)), np.zeros((len(theta), len(theta)))
         for j in np.flatnonzero(~null):
-            move, change = self._across(_STEP * self.axes[:, j])
+            move, change, is_smooth = self._across(_STEP * self.axes[:, j])
+            if not is_smooth:  # as where a row lies on a corner of a model
+                move, change, _ = self._across(_WIDE_STEP * self.axes[:, j])
             moves[:, j], changes[:, j] = move, -self.axes.T @ change
         # Rounding has made the moves differ from those intended.
         sizes = np.abs(self.axes).max(axis=1, keepdims=True)
@@ -46,17 +48,22 @@ class Hessian:
         bend = np.linalg.solve(moves.T, changes.T) * np.outer(~null, ~null)
         self.bend = (bend + bend.T) / 2
 
-    def _across(self, step: Array) -> tuple[Array, Array]:
-        """Return a move through theta or from it, and how that changes the gradient."""
+    def _across(self, step: Array) -> tuple[Array, Array, bool]:
+        """Return a move through theta or from it, and how that changes the gradient.
+
+        Also return whether the two sides of theta agree.
+        """
         for _ in range(4):
             ahead, behind = self._at(step), self._at(-step)
             if ahead and behind:
-                return ahead[0] - behind[0], ahead[1] - behind[1]
+                odd, even = ahead[1] - behind[1], ahead[1] + behind[1]
+                sizes = np.abs(np.array([odd, even]) @ self.axes).max(axis=1)
+                return ahead[0] - behind[0], odd, sizes[1] < 0.1 * sizes[0]
             near = ahead or behind
             if near and (far := self._at(2 * near[0])):
-                return 4 * near[0] - far[0], 4 * near[1] - far[1]
+                return 4 * near[0] - far[0], 4 * near[1] - far[1], True
             step = step / 10
-        return step, np.zeros(len(step))
+        return step, np.zeros(len(step)), True
 
     def _at(self, step: Array) -> tuple[Array, Array] | None:
         moved = self.theta + step

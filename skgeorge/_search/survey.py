@@ -40,7 +40,7 @@ class Survey:
         self.scales_exactly = data.white is None
         for curve, entries in data.places(len(program.theta)):
             # A linear parameter has one optimum, and so needs no other start.
-            reach = np.nan_to_num(curve.differences().reach, posinf=0.0)
+            reach = np.nan_to_num(curve.reach, posinf=0.0)
             self.typical[entries] = curve.theta[:, None] + np.outer(reach, [-2, 2])
             self.reach[entries] = np.inf
 

@@ -97,7 +97,9 @@ class _Part:
         is_near = np.abs(theta - self.origin) < self.reach / 4
         if is_near.all() and self.gram.diagonal().all():
             return
-        slopes, _, reach = self.curve.at(theta).differences()
+        is_start = np.array_equal(theta, self.curve.theta)
+        curve = self.curve if is_start else self.curve.at(theta)
+        slopes, reach = curve.differences().slopes, curve.reach
         # Where a dip has all but vanished, rounding makes its parameters seem linear.
         self.reach = np.where(self.reach > 0, np.minimum(reach, 4 * self.reach), reach)
         slopes = np.nan_to_num(slopes.reshape(len(theta), -1))

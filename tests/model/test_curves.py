@@ -144,6 +144,21 @@ def test_differences_of_a_faint_dip_with_long_tails():
     assert_allclose(Faint(2.45e6 + 5).get_gradient(t)[0], expected, atol=1e-10)
 
 
+@pytest.mark.parametrize(("epoch", "frequency"), [(2.45e6, 1.0), (2.5e6, 0.5), (0, 0)])
+def test_differences_of_a_wave(epoch, frequency):
+    class Wave(Model):
+        parameter_names = ("epoch", "frequency")
+
+        def get_value(self, t):
+            return np.sin(2 * np.pi * self.frequency * (t - self.epoch))
+
+    t = epoch + 1e4 * x
+    cosine = 2 * np.pi * np.cos(2 * np.pi * frequency * (t - epoch))
+    by_epoch, by_frequency = Wave(epoch, frequency).get_gradient(t)
+    assert_allclose(by_epoch, -frequency * cosine, atol=1e-4)
+    assert_allclose(by_frequency / 1e5, (t - epoch) * cosine / 1e5, atol=1e-4)
+
+
 def test_differences_keep_within_bounds_and_domains():
     class Edgy(Model):
         parameter_names = ("a", "b", "step")

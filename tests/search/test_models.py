@@ -163,3 +163,26 @@ def test_too_few_rows_determine_nothing(n):
     rows = slice(40, 40 + n)
     gp = fit(Dip(1.5, 5.2, -0.8), X[rows], y[rows], None)
     assert np.isinf(gp.summary()["std"]).all()
+
+
+class Trapezoid(Model):
+    parameter_names = ("depth", "epoch", "period", "duration", "ingress")
+
+    def get_value(self, t):
+        away = np.abs(
+            (t - self.epoch + self.period / 2) % self.period - self.period / 2
+        )
+        return 1 - self.depth * np.clip((self.duration / 2 - away) / self.ingress, 0, 1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_model_with_corners_gets_error_bars(seed):
+    rng = np.random.default_rng(seed)
+    t = JULIAN + np.sort(rng.uniform(0, 30, 1500))
+    truth = Trapezoid(5e-4, JULIAN + 1.3, 3.7, 0.3, 0.06)
+    flux = truth.get_value(t) + 1e-4 * (np.sin(2 * t) + rng.normal(size=len(t)))
+    guess = Trapezoid(3e-4, JULIAN + 1.33, 3.705, 0.25, 0.1)
+    gp = fit(guess, t[:, None], flux, None, 3e-4)
+    stds = gp.summary()["std"][2:7]
+    assert_allclose(stds, [1.6e-5, 3.8e-3, 1e-3, 9e-3, 7e-3], rtol=0.45)
+    assert (np.abs(gp.theta_[2:7] - truth.parameter_vector) < 4 * stds).all()

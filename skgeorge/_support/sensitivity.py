@@ -1,0 +1,181 @@
+"""How a user's function depends on parameters whose units nobody has stated."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+
+_EPSILON = float(np.finfo(float).eps)
+# Of a parameter's reach, for a step: its error is about the square. It is not round,
+# because a round step may span whole periods.
+_SHARE = 1.9177e-4
+_ENOUGH = 2e-7  # a relative error
+
+
+class Slopes(NamedTuple):
+    """Each field has an entry for each parameter."""
+
+    slopes: Array
+    steps: Array
+
+
+class Sensitivity:
+    """The function has `values` at `vector`, and is not called outside `box`."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        vector: Array,
+        values: Array,
+        box: Sequence[tuple[float, float]],
+    ) -> None:
+        self.shape = values.shape
+        self.axes = [
+            _Axis(function, vector, values, i, limits) for i, limits in enumerate(box)
+        ]
+        self.rounding = _EPSILON * _size(values)
+
+    def slopes(self, steps: Array | None = None) -> Slopes:
+        """That takes two calls for each parameter whose step is about right."""
+        found = Slopes(
+            np.empty((len(self.axes), *self.shape)), np.empty(len(self.axes))
+        )
+        with np.errstate(all="ignore"):  # a step may leave the function's domain
+            for i, axis in enumerate(self.axes):
+                hint = None if steps is None else float(steps[i])
+                rise, found.steps[i] = axis.rise(hint, self.rounding)
+                np.multiply(rise, 1 / found.steps[i], out=found.slopes[i, ...])
+        return found
+
+    def reach(self, found: Slopes) -> Array:
+        """Return the change over which each slope lasts; infinite for a linear one."""
+        with np.errstate(all="ignore"):
+            return np.array(list(map(_Axis.reach, self.axes, *found)))
+
+
+class _Axis:
+    """The function along one parameter."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        vector: Array,
+        values: Array,
+        i: int,
+        limits: tuple[float, float],
+    ) -> None:
+        self.function, self.vector, self.values, self.i = function, vector, values, i
+        self.x, (low, high) = float(vector[i]), limits
+        binds = low <= self.x <= high and low < high
+        self.low, self.high = limits if binds else (-math.inf, math.inf)
+
+    def _allows(self, step: float) -> bool:
+        return self.low <= self.x + step <= self.high
+
+    def _change(self, step: float) -> Array:
+        moved = self.vector.copy()
+        moved[self.i] += step
+        return np.asarray(self.function(moved) - self.values)
+
+    def _exact(self, step: float) -> float:
+        size = abs(self.x)
+        return (size + max(step, 2 * math.ulp(size))) - size
+
+    def _parabola(self, step: float) -> tuple[Array | float, float]:
+        """Return the rise over a step at the slope, and the second difference's size.
+
+        At the edge of the limits or of the function's domain, both steps go one way.
+        """
+        if self._allows(step) and self._allows(-step):
+            rise, fall = self._change(step), self._change(-step)
+            fall += rise
+            if math.isfinite(bend := _size(fall)):
+                fall *= 0.5
+                rise -= fall
+                return rise, bend
+        for sign in (1, -1):
+            if self._allows(2 * sign * step):
+                near, far = self._change(sign * step), self._change(2 * sign * step)
+                if math.isfinite(bend := _size(far - 2 * near)):
+                    return sign * (2 * near - far / 2), bend
+        return math.nan, math.inf
+
+    def _disagreement(self, rise: Array | float, step: float) -> float:
+        """Return how a shorter step differs, as that of an odd function does unbent."""
+        short = self._exact(0.37 * step)
+        return _size(self._parabola(short)[0] * (step / short) - rise)
+
+    def rise(self, hint: float | None, rounding: float) -> tuple[Array | float, float]:
+        """Return the rise over a step that neither bend nor rounding spoils, and it."""
+        step = hint or _SHARE * (abs(self.x) or 1.0)
+        best: tuple[Array | float, float] = math.nan, step
+        least, too_long = math.inf, math.inf
+        for _ in range(40):
+            rise, bend = self._parabola(step := self._exact(step))
+            size = _size(rise)
+            blur = rounding + _EPSILON * size
+            bend = 0.0 if bend < 16 * blur else bend
+            if hint is None and bend < 1e-2 * size:
+                doubt = self._disagreement(rise, step)
+                if doubt > _ENOUGH * size + 50 * blur:
+                    bend = max(bend, math.sqrt(doubt * size))
+            if size == bend == 0:
+                if least < 1e-2:  # the function's own rounding hides so short a step
+                    break
+                best = rise, step
+                if too_long < math.inf or step > 1e3 * max(abs(self.x), 1):
+                    break
+                step *= 1e3
+                continue
+            share = min(bend / size, 1e3) if size > 0 and bend < math.inf else 1e3
+            error = share * share + (blur / max(size, bend) if share < 1e3 else 0.0)
+            if error < least and size < math.inf:
+                least, best = error, (rise, step)
+            if error < _ENOUGH or (least < 1e-3 and error > 4 * least):
+                break
+            if share * share > error / 2:
+                if step <= 2 * math.ulp(self.x):
+                    break
+                too_long, step = step, step * min(max(_SHARE / share, 0.013), 0.5)
+            elif (step := step * min(10 * error / _ENOUGH, 1e3)) > too_long / 2:
+                break
+        return best
+
+    def reach(self, slope: Array, step: float) -> float:
+        """Widen a step until the slope misleads, at more than a few rows."""
+        farthest, step = max(4 * abs(self.x), 3e4 * step), 1e3 * step
+        held, miss = 0.0, math.inf
+        for _ in range(60):
+            if (further := self._miss(slope, step)) < 0.35:
+                if step > farthest:
+                    return math.inf
+                held, miss, step = step, further, 4 * step
+            elif held:
+                return held / max(2 * miss, 0.25)
+            elif (step := step / 16) < math.ulp(self.x):
+                break
+        return step
+
+    def _miss(self, slope: Array, step: float) -> float:
+        """Return the tangent's relative error, on the sides that can be tried."""
+        misses, size = [], _norm(slope) * step
+        for move in filter(self._allows, (step, -step)):
+            try:
+                error = _norm(self._change(move) - move * slope)
+            except Exception:  # no search has asked for so far a point
+                error = math.nan
+            misses.append(error and (error / size if size else error * math.inf))
+        known = [miss for miss in misses if not math.isnan(miss)]
+        return max(known, default=math.inf if misses else 0.0)
+
+
+def _size(values: Array | float) -> float:
+    values = np.asarray(values)
+    return max(float(values.max(initial=0.0)), -float(values.min(initial=0.0)))
+
+
+def _norm(values: Array) -> float:
+    return math.sqrt(np.square(values).sum())
