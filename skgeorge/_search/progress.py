@@ -78,12 +78,13 @@ def forewarning(objective: Objective, n_steps: float, verbose: int) -> list[str]
         if seconds < 7200
         else f"{seconds / 3600:.0f} hours"
     )
+    name = "dense" if solver.is_cubic else solver.name
     faster = (
         OTHER_SOLVERS
         if solver.is_cubic
         else "Fewer rows or a simpler kernel take less."
     )
     return [
-        f"This fit will take roughly {span}: it has {n:,} rows on the {solver.name} "
+        f"This fit will take roughly {span}: it has {n:,} rows on the {name} "
         f"solver. {faster}{'' if verbose else ' verbose=1 shows its progress.'}"
     ]

@@ -58,12 +58,10 @@ def test_a_search_ends_where_the_dense_one_does():
 
 
 def test_auto_goes_dense_in_the_middle_of_a_search():
-    y = WAVE + 3e-5 * np.random.default_rng(2).normal(size=N)
-    gp, dense = both(NOISY, T, y, solver="auto", optimizer="fmin_l_bfgs_b")
+    y = WAVE + 1.5e-4 * np.random.default_rng(2).normal(size=N)
+    gp = GaussianProcessRegressor(NOISY, alpha=0.0).fit(X, y)
     assert gp.solver_ == "dense"
-    assert gp.log_marginal_likelihood() == pytest.approx(
-        dense.log_marginal_likelihood(), abs=0.1
-    )
+    assert gp.kernel_.k2.noise_level == pytest.approx(1.5e-4**2, rel=0.15)
     with pytest.raises(ValueError, match=r"cannot reach the best fit.*ill-conditioned"):
         GaussianProcessRegressor(NOISY, solver="compressed").fit(X, y)
 

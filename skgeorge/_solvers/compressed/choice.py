@@ -1,7 +1,6 @@
 """When solver="auto" takes the compressed solver, and when it goes back to dense."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..base import Score, Solver
+from ..dense import DenseSolver
 from ..options import Options
 from .axis import find_axis
 from .limits import CompressionError
@@ -29,7 +29,10 @@ def if_faster(
         return None
     if find_axis(code, points) is None:
         return None
-    return CompressedOrDense(program, points, noise, options._replace(or_dense=True))
+    # Where the whole cannot go dense, its shares must not: that only delays an error.
+    or_dense = _fits(DenseSolver(program, points, noise, options))
+    kind = CompressedOrDense if or_dense else CompressedSolver
+    return kind(program, points, noise, options._replace(or_dense=or_dense))
 
 
 class CompressedOrDense(Solver):
@@ -47,14 +50,15 @@ class CompressedOrDense(Solver):
     def _chosen(self, with_slopes: bool = False) -> Solver:
         chosen = self.cache.get("chosen")
         chosen = chosen or self.compressed.at(self.program.theta, self.noise)
-        if isinstance(chosen, CompressedSolver) and not chosen.has_factor(with_slopes):
-            dense = chosen.dense()
-            with suppress(MemoryError):  # then a refusal must stand
-                dense.check_room()
-                try:
-                    chosen.build(with_slopes, _dense_cost(dense, with_slopes))
-                except (CompressionError, np.linalg.LinAlgError):
-                    chosen = dense
+        if (
+            isinstance(chosen, CompressedSolver)
+            and not chosen.has_factor(with_slopes)
+            and _fits(dense := chosen.dense())  # or else a refusal must stand
+        ):
+            try:
+                chosen.build(with_slopes, _dense_cost(dense, with_slopes))
+            except (CompressionError, np.linalg.LinAlgError):
+                chosen = dense
         self.cache["chosen"] = chosen
         return chosen
 
@@ -106,6 +110,14 @@ class CompressedOrDense(Solver):
         other = object.__new__(type(self))
         other.__dict__ = vars(self) | changes
         return other
+
+
+def _fits(dense: Solver) -> bool:
+    try:
+        dense.check_room()
+    except MemoryError:
+        return False
+    return True
 
 
 def _dense_cost(dense: Solver, with_slopes: bool) -> float:
