@@ -12,6 +12,8 @@ from .._support.differences import derivative_at_zero, row_jacobian
 from .points import Points
 from .sweep import Layout
 
+_BLOCK = 64  # rows of the matrices whose diagonals stand for pairs
+
 
 class Pairs(NamedTuple):
     """The pairs of points that one run of a program covers."""
@@ -60,11 +62,23 @@ class Foreign:
             )
 
         partials = np.empty((*pairs.shape, 0))
-        if by == "theta" and tuned and pairs.noise:
-            values, partials = kernel(X, eval_gradient=True)
-        elif by == "theta" and tuned:  # scikit-learn's protocol has no cross gradient
-            joint = kernel(np.concatenate([X, Y]), eval_gradient=True)
-            values, partials = (part[: len(X), len(X) :] for part in joint)
+
+        def differentiate(rows: slice) -> tuple[Array, Array]:
+            if pairs.noise:
+                return kernel(X[rows], eval_gradient=True)
+            # scikit-learn's protocol has no cross gradient.
+            both, n = np.concatenate([X[rows], Y[rows]]), len(X[rows])
+            matrix, slopes = kernel(both, eval_gradient=True)
+            return matrix[:n, n:], slopes[:n, n:]
+
+        if by == "theta" and tuned and pairs.layout == Layout.PAIRED:
+            values = evaluate(X)
+            blocks = (slice(i, i + _BLOCK) for i in range(0, len(X), _BLOCK))
+            partials = np.vstack([differentiate(x)[1].diagonal().T for x in blocks])[
+                None
+            ]
+        elif by == "theta" and tuned:
+            values, partials = differentiate(slice(None))
         else:
             values = evaluate(X)
         if by == "input" and node.columns and pairs.layout == Layout.PAIRED:
@@ -89,7 +103,7 @@ class Foreign:
         return Block(values, np.asarray(partials, dtype=float))
 
 
-def _paired(kernel: Any, X: Any, Y: Any, size: int = 64) -> list[float]:
+def _paired(kernel: Any, X: Any, Y: Any, size: int = _BLOCK) -> list[float]:
     blocks = (kernel(X[i : i + size], Y[i : i + size]) for i in range(0, len(X), size))
     return [value for block in blocks for value in np.diagonal(block)]
 

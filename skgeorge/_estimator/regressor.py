@@ -24,10 +24,11 @@ class GaussianProcessRegressor(StatefulRegressor):
 
     Parameters
     ----------
-    kernel : Kernel or "auto", optional
+    kernel : Kernel, "auto" or "search", optional
         Any mix of skgeorge's and scikit-learn's kernels; by default scikit-learn's
         ``ConstantKernel() * RBF()``. "auto" is amplitude × ARD Matérn-5/2 + white
         noise, scaled to the data, with a constant mean unless `mean` is given.
+        "search" starts from that, and chooses the kernel's form by evidence.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         A variance added to the diagonal during the fit, after `normalize_y`. With
         `yerr` or any kernel of skgeorge's, the default shrinks to stay negligible.
@@ -72,7 +73,7 @@ class GaussianProcessRegressor(StatefulRegressor):
     warm_start : bool, default=False
         Start from the last fit's hyperparameters, if the kernel has the same ones.
     n_jobs : int, optional
-        The number of joblib workers for the restarts.
+        The number of joblib workers for the restarts, and the candidates of "search".
     verbose : int, default=0
         1 prints each stage's result and a line a second; 2 prints every iteration.
 
@@ -100,6 +101,9 @@ class GaussianProcessRegressor(StatefulRegressor):
     mean_coef_ : ndarray of shape (n_basis,) or (n_basis, n_targets)
         The coefficients of the mean's basis, in the units of y: the intercept first for
         "linear". It is empty for a known mean.
+    candidates_ : dict
+        Only for "search": the columns `name`, `log_marginal_likelihood` and `bic` of
+        the forms that were tried, best first.
     solver_ : str
         The solver in use.
     n_inducing_ : int

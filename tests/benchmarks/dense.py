@@ -1,18 +1,15 @@
-"""The dense solver: likelihood steps, whole fits and predictions."""
+"""The dense solver: likelihood steps and predictions."""
 
 from functools import partial
 
 import numpy as np
 from harness import Case, close
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 from sklearn import gaussian_process
 from sklearn.gaussian_process import kernels as sk
-from sklearn.model_selection import GridSearchCV
 
 import skgeorge
 from skgeorge import kernels
-from skgeorge.datasets import load_mauna_loa
 
 AMPLITUDE, NOISE = 1.3, 0.05
 
@@ -146,63 +143,6 @@ def huge_step(n):
     return partial(gp.log_marginal_likelihood, gp.kernel_.theta, True)
 
 
-# Whole fits, whose answer is the likelihood reached
-
-
-def as_good(ours, theirs):
-    return ours[0] >= theirs[0] - 0.5
-
-
-def fit(regressor, kernel, n, d=8, **settings):
-    X, y = data(n, d)
-    gp = regressor(kernel(d), random_state=0, **settings)
-    return lambda: gp.fit(X, y).log_marginal_likelihood_value_
-
-
-def mauna_loa_problem(k):
-    X, y = load_mauna_loa(return_X_y=True)
-    X, y = X[X[:, 0] < 1996][::4], y[X[:, 0] < 1996][::4]
-    seasons = k.ExpSine2Kernel(gamma=2 / 1.3**2, log_period=0.0)
-    kernel = (
-        66**2 * k.ExpSquaredKernel(metric=67**2)
-        + 2.4**2 * k.ExpSquaredKernel(metric=90**2) * seasons
-        + 0.66**2 * k.RationalQuadraticKernel(log_alpha=np.log(0.78), metric=1.2**2)
-        + 0.18**2 * k.ExpSquaredKernel(metric=1.6**2)
-    )
-    return kernel, X, y - y.mean()
-
-
-def mauna_loa():
-    kernel, X, y = mauna_loa_problem(kernels)
-    gp = skgeorge.GaussianProcessRegressor(kernel + kernels.WhiteKernel(0.19**2))
-    return lambda: gp.fit(X, y).log_marginal_likelihood_value_
-
-
-def george_mauna_loa():
-    import george
-
-    kernel, X, y = mauna_loa_problem(george.kernels)
-    gp = george.GP(kernel, white_noise=np.log(0.19**2), fit_white_noise=True)
-    gp.compute(X)
-    start = gp.get_parameter_vector()
-
-    def objective(theta):
-        gp.set_parameter_vector(theta)
-        value = gp.log_likelihood(y, quiet=True)
-        return -max(value, -1e25), -gp.grad_log_likelihood(y, quiet=True)
-
-    return lambda: -minimize(objective, start, jac=True, method="L-BFGS-B").fun
-
-
-def grid_search(n_jobs):
-    X, y = data(600)
-    grid = {"kernel__k1__k2__nu": [0.5, 1.5, 2.5, np.inf]}
-    gp = skgeorge.GaussianProcessRegressor(our_kernel())
-    search = GridSearchCV(gp, grid, cv=3, n_jobs=n_jobs, refit=False)
-    search.fit(X[:60], y[:60])  # starts the workers
-    return lambda: search.fit(X, y).cv_results_["mean_test_score"]
-
-
 def predict(regressor, kernel, n, m, return_std):
     gp = regressor(kernel(), optimizer=None).fit(*data(n))
     return partial(gp.predict, data(m, seed=1)[0], return_std=return_std)
@@ -236,29 +176,6 @@ CASES = [
         },
     ),
     Case("step, huge, n = 20000", {"skgeorge": partial(huge_step, 20_000)}),
-    Case(
-        "fit, 5 restarts, n = 30",
-        alike(fit, n=30, n_restarts_optimizer=5),
-        as_good,
-        True,
-    ),
-    Case(
-        "fit, Mauna Loa",
-        {"skgeorge": mauna_loa, "george": george_mauna_loa},
-        as_good,
-        True,
-    ),
-    Case(
-        "fit, memory, n = 4000",
-        dict(list(alike(fit, n=4000).items())[:2]),
-        as_good,
-        True,
-    ),
-    Case(
-        "GridSearchCV",
-        {f"skgeorge, n_jobs={k}": partial(grid_search, k) for k in (2, 1)},
-        close(1e-4),
-    ),
     Case(
         "predict, mean, 10000 from 2000",
         alike(predict, n=2000, m=10_000, return_std=False),

@@ -93,8 +93,8 @@ def unchecked(work):
     return run
 
 
-def automatic_fit(n):
-    t, y = data(n)
+def automatic_fit(n, shuffled=False):
+    t, y = np.random.default_rng(0).permutation(data(n), 1) if shuffled else data(n)
     gp = GaussianProcessRegressor("auto", mean="constant")
     return unchecked(partial(gp.fit, t[:, None], y))
 
@@ -180,6 +180,7 @@ CASES = [
         {
             "one step": partial(automatic_step, MILLION),
             "the fit": partial(automatic_fit, MILLION),
+            "the fit, rows shuffled": partial(automatic_fit, MILLION, True),
         },
     ),
     Case(

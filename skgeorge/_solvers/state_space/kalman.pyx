@@ -9,6 +9,7 @@ A `state` has the covariance P in its first d rows, then a mean for each data co
 
 import numpy as np
 
+from blas_integer cimport blas_int
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dgeqr2
@@ -200,9 +201,11 @@ cdef int backward(
     return 0
 
 
-cdef void compress(int d, int rows, int stride, double* B, double* work) noexcept nogil:
+cdef void compress(
+    blas_int d, blas_int rows, blas_int stride, double* B, double* work
+) noexcept nogil:
     """Replace a Fortran-ordered B by a triangle with the same B'B."""
-    cdef int info, i, j
+    cdef blas_int info, i, j
     dgeqr2(&rows, &d, B, &stride, work, work + d, &info)
     for j in range(d):
         for i in range(j + 1, rows):

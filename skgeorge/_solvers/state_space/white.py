@@ -10,13 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._engine.meanings import Trait
 from ..._engine.points import Points
 from ..._engine.program import Node, Program
 from ..._support.arrays import Array
 from .model import Model
-
-_BLOCK = 64  # rows
 
 # The noise's derivatives by some parameters; a number stands for every row.
 Slopes: TypeAlias = dict[int, Array | float]
@@ -44,7 +41,7 @@ def by_theta(model: Model, program: Program, points: Points) -> Slopes:
         for node, others in zip(part.factors, _leaving_out(values, amplitude)):
             slots = (s for each in _nodes(program.part(node)) for s in each.slots)
             if targets := sorted({slot.target for slot in slots} - {-1}):
-                jacobian = _diagonal_jacobian(program.part(node), points)
+                jacobian = program.part(node).diagonal_jacobian(points)
                 changes += [(i, others * jacobian[:, i]) for i in targets]
         for target, change in changes:
             slopes[target] = slopes[target] + change if target in slopes else change
@@ -72,11 +69,3 @@ def _nodes(program: Program) -> list[Node]:
     while nodes[first].operands:
         first = min(nodes[first].operands)
     return nodes[first : program.root + 1]
-
-
-def _diagonal_jacobian(program: Program, points: Points) -> Array:
-    if all(node.trait is not Trait.OPAQUE for node in _nodes(program)):
-        return program.diagonal_jacobian(points)
-    # scikit-learn's protocol gives a gradient only for whole matrices.
-    blocks = (points[i : i + _BLOCK] for i in range(0, len(points), _BLOCK))
-    return np.vstack([program.jacobian(block)[1].diagonal().T for block in blocks])
