@@ -25,6 +25,7 @@ VECTORISED = {
     "information",
     "innovations",
     "kalman",
+    "long_rows",
     "neighbors",
     "transitions",
 }

@@ -179,10 +179,10 @@ CASES = [
         True,
     ),
     Case(
-        f"vecchia, likelihood at rank {RANK}, n = 20000",
+        f"vecchia, likelihood at rank {RANK}, n = 10000",
         {
-            "skgeorge": partial(full_scale, 20_000),
-            "GPBoost": partial(gpboost_full_scale, 20_000),
+            "skgeorge": partial(full_scale, 10_000),
+            "GPBoost": partial(gpboost_full_scale, 10_000),
         },
         as_accurate,
         True,

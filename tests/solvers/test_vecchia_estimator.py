@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -197,3 +198,100 @@ def test_what_is_square_is_refused_if_it_does_not_fit(monkeypatch):
 def test_a_kernel_that_only_python_computes_is_refused():
     with pytest.raises(ValueError, match=r'cannot use PairwiseKernel.*solver="dense"'):
         vecchia(sk.PairwiseKernel() + sk.WhiteKernel()).fit(*data(50))
+
+
+def fixed(kernel, X, y, **settings):
+    return vecchia(kernel, optimizer=None, **settings).fit(X, y)
+
+
+def boreholes(rng):
+    holes = np.repeat(rng.random((16, 2)), 50, axis=0)
+    return np.column_stack([holes, np.tile(np.linspace(0, 1, 50), 16)])
+
+
+LAYOUTS = {
+    "even": lambda rng: rng.random((800, 2)),
+    "boreholes": boreholes,
+    "sites": lambda rng: np.repeat(rng.random((40, 2)), 20, axis=0),
+    "clusters": lambda rng: rng.normal(np.repeat(rng.random((20, 2)), 40, 0), 1e-3),
+}
+
+
+def smooth_field(layout):
+    rng = np.random.default_rng(5)
+    X, kernel = LAYOUTS[layout](rng), k.ExpSquaredKernel(0.15) + k.WhiteKernel(0.09)
+    y = GaussianProcessRegressor(kernel).sample_y(X)[:, 0]
+    return kernel, X, y, rng.random((200, X.shape[1]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_smooth_field_is_nearly_exact_however_the_rows_lie(layout):
+    kernel, X, y, query = smooth_field(layout)
+    ours, dense = fixed(kernel, X, y), fixed(kernel, X, y, solver="dense")
+    (mean, std), (exact_mean, exact_std) = (
+        gp.predict(query, True, include_noise=False) for gp in (ours, dense)
+    )
+    assert ours.n_inducing_ > dense.n_inducing_ == 0
+    assert np.std((mean - exact_mean) / exact_std) < 0.1
+    assert_allclose(std, exact_std, rtol=0.02)
+    assert abs(ours.log_marginal_likelihood() - dense.log_marginal_likelihood()) < 1
+    assert_allclose(pickle.loads(pickle.dumps(ours)).predict(query), mean, atol=1e-10)
+
+
+@pytest.mark.parametrize("layout", ["even", "boreholes", "clusters"])
+def test_a_coarse_fit_warns_and_its_advice_mends_it(layout):
+    kernel, X, y, _ = smooth_field(layout)
+    with pytest.warns(UserWarning, match="coarse.*Raise n_inducing from 0 to 512"):
+        fixed(kernel, X, y, n_inducing=0, n_neighbors=10)
+    with warnings.catch_warnings(action="error"):
+        assert fixed(kernel, X, y, n_inducing=512, n_neighbors=10).n_inducing_ == 512
+
+
+def test_where_no_rank_helps_the_advice_is_more_neighbours():
+    t = np.arange(30_000.0)[:, None]
+    y = np.sin(t[:, 0] / 5) + np.random.default_rng(0).standard_normal(len(t))
+    kernel = k.ExpSquaredKernel(8.0**2) + k.WhiteKernel(1.0)
+    with pytest.warns(UserWarning, match="coarse.*Raise n_neighbors from 2 to 4"):
+        fixed(kernel, t, y, n_neighbors=2, n_inducing=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rough_field_gets_no_rank_and_no_warning():
+    kernel, X = k.ExpKernel(0.01) + k.WhiteKernel(0.01), data(800)[0]
+    y = GaussianProcessRegressor(kernel).sample_y(X)[:, 0]
+    assert fixed(kernel, X, y).n_inducing_ == 0
+
+
+def test_a_prediction_in_a_gap_uses_all_its_sides():
+    X = np.mgrid[0:1:40j, 0:1:40j].reshape(2, -1).T
+    hidden = np.abs(X[:, 0] - 0.5) < 0.15
+    kernel = k.ExpKernel(0.25) + k.WhiteKernel(0.01)
+    ours, dense = (
+        fixed(kernel, X[~hidden], 0 * X[~hidden, 0], solver=name, n_inducing=0)
+        for name in ("vecchia", "dense")
+    )
+    stds = [gp.predict(X[hidden], return_std=True)[1] for gp in (ours, dense)]
+    assert_allclose(*stds, rtol=0.015)
+
+
+def test_a_rank_that_does_not_fit_is_refused_before_the_search(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
+    monkeypatch.setattr(solver.VecchiaSolver, "maximise", None)
+    with pytest.raises(MemoryError, match=r"rank 3,000 needs 0.72 GB.*Lower n_ind"):
+        vecchia(n_inducing=3000).fit(*data(4000))
+
+
+def test_a_singular_matrix_is_refused_whatever_the_rank():
+    for rank in ("auto", 0):
+        with pytest.raises(np.linalg.LinAlgError, match="positive definite"):
+            fixed(k.ExpSquaredKernel(1.0), *data(300), alpha=0, n_inducing=rank)
+
+
+@pytest.mark.filterwarnings("ignore:The Vecchia approximation is coarse")
+@pytest.mark.parametrize(
+    ("d", "expected"), [(2, -248.9048281399049), (8, -745.5896436717042)]
+)
+def test_rank_zero_keeps_the_likelihood_of_the_first_release(d, expected):
+    gp = fixed(k.Matern52Kernel(1.0) + k.WhiteKernel(0.1), *data(900, d), n_inducing=0)
+    assert_allclose(gp.log_marginal_likelihood_value_, expected, rtol=1e-10)

@@ -23,6 +23,7 @@ T = TypeVar("T")
 FEWER_NEIGHBORS = "Lower n_neighbors."
 
 _loops = vectorised(__package__, "neighbors")
+_long_rows = vectorised(__package__, "long_rows")
 _PAIRS_PER_TASK = 1 << 21
 _LOADINGS_PER_PAIR = 128  # whose products cost as much as a small kernel does
 _PRODUCTS_PER_TASK = 1 << 23
@@ -187,7 +188,7 @@ def combine(matrix: sparse.csr_array, rows: Array, onto: Array | None = None) ->
             np.asarray(a, np.intp) for a in (matrix.indices, matrix.indptr)
         )
         map_ranges(
-            lambda a, b: _loops.add_combinations(
+            lambda a, b: _long_rows.add_combinations(
                 matrix.data, indices, starts[a : b + 1], rows, out[a:b]
             ),
             n,
@@ -200,7 +201,9 @@ def sampled_products(left: Array, rows: Array, indices: Indices) -> Array:
     """Return the entries of left @ rowsᵀ in these columns of each row."""
     out = np.empty(indices.shape)
     map_ranges(
-        lambda a, b: _loops.sample_products(left[a:b], rows, indices[a:b], out[a:b]),
+        lambda a, b: _long_rows.sample_products(
+            left[a:b], rows, indices[a:b], out[a:b]
+        ),
         len(left),
         _PRODUCTS_PER_TASK // (indices.shape[1] * rows.shape[1]) + 1,
     )

@@ -8,15 +8,16 @@ from . import pivots
 from .kriging import Predictor, conditioned
 from .precision import Precision
 
-_PROBES = 40  # of each kind
-_MOST_SHIFT = 1 / 3  # in stds
+# Probes of each kind, and the shift in stds that they must see. A few clear most fits.
+_STAGES = (8, 0.1), (48, 1 / 3)
 _MOST_EXTRA = 240  # neighbours of the finer prediction
 _RESOLVED = 1e-10  # of the prior variance; below it, rounding moves the mean
 
 
 def doubts(precision: Precision, values: Array) -> list[str]:
-    if not (moved := shift(precision, values)) > _MOST_SHIFT:
-        return []
+    for count, least in _STAGES:
+        if not (moved := shift(precision, values, count)) > least:
+            return []
     m, rank = precision.graph.options.n_neighbors, precision.rank
     if higher := pivots.better_rank(precision):
         remedy = f"Raise n_inducing from {rank} to {higher} or more"
@@ -29,14 +30,14 @@ def doubts(precision: Precision, values: Array) -> list[str]:
     ]
 
 
-def shift(precision: Precision, values: Array) -> float:
+def shift(precision: Precision, values: Array, count: int) -> float:
     """Return the RMS move of the mean in stds, with four times the neighbours.
 
     It is taken at some sites, each left out, and at as many places between sites.
     """
     graph, points = precision.graph, precision.points
     rng = np.random.default_rng(graph.options.seed)
-    own, a, b = (points[rng.integers(len(points), size=_PROBES)] for _ in range(3))
+    own, a, b = (points[rng.integers(len(points), size=count)] for _ in range(3))
     between = Points(a.X, a.table / 2 + b.table / 2)
     values = np.ascontiguousarray(values)
     coefficients, squares = precision.coefficients(values), []

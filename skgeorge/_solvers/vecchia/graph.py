@@ -59,9 +59,9 @@ class Graph:
     ) -> Iterator[tuple[Indices, Indices]]:
         """Yield groups of the query's rows, each with their neighbours.
 
-        Where the nearest sites are hardly farther than the very nearest, as in a gap,
-        beside a line or in many columns, they do not screen off the others. There a
-        point gets as many again, from all around. The `skipped` nearest are left out.
+        Where the nearest sites lie to one side or all about as far, as in a gap, beside
+        a line or in many columns, they do not screen off the others. There a point gets
+        as many again, from all around. The `skipped` nearest are left out.
         """
         spare = len(self.sites.points) - skipped
         count = min(self.n_predictors, spare)
@@ -72,7 +72,11 @@ class Graph:
             return
         places = self.space.locate(query)
         found, squares = self.ordering.surround(places, count + skipped, 0)
-        exposed = squares[:, -1] <= count / 2 * squares[:, skipped]
+        # Among even sites in a plane, the ratio of these two is about count / 3.
+        third, last = squares[:, skipped + min(2, count - 1)], squares[:, -1]
+        centres = self.ordering.centres(found[:, skipped:])
+        lopsided = np.square(centres - places).sum(axis=1) > last / 10
+        exposed = lopsided | (last / (1 + count / 8) <= third)
         if (rows := np.flatnonzero(~exposed)).size:
             yield rows, found[rows, skipped:]
         if (rows := np.flatnonzero(exposed)).size:

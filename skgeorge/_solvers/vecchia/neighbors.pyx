@@ -13,11 +13,9 @@ from libc.string cimport memcpy, memset
 
 from ..._engine.tape cimport Worker
 from ..._engine.tile cimport TILE, Row
-from ..._support.vecmath cimport dot
 from .lanes cimport (
     BAND,
     LANES,
-    add_product,
     copy,
     drain,
     invert_root,
@@ -26,19 +24,10 @@ from .lanes cimport (
     subtract_multiple,
     update_band,
 )
-from .products cimport add_rows, subtract_gram
+from .products cimport require, subtract_gram
+from .runs cimport SLOTS, Run, spread, weigh
 
 import numpy as np
-
-cdef enum:
-    SLOTS = TILE // LANES  # vectors in a tile
-
-ctypedef struct Run:
-    # One tile: `count` consecutive places of a ring, from each of two starts.
-    Py_ssize_t left, right, count
-    bint same  # whether each pair is one observation
-    Py_ssize_t i[SLOTS]  # the pairs' rows and columns in the lower triangle
-    Py_ssize_t j[SLOTS]
 
 
 def working_size(Py_ssize_t m, Py_ssize_t n_derivatives):
@@ -473,77 +462,3 @@ cdef class Blocks:
             for by in range(self.width):
                 partial = self.partial(index, by)
                 drain(run.count * LANES, seed, partial, sums + by * TILE)
-
-
-cdef inline void weigh(
-    const Run* run, const double* a, const double* b, Row out
-) noexcept nogil:
-    """Write what a run's entries of a symmetric K count for in a' K b, given rings."""
-    left, right = run.left * LANES, run.right * LANES
-    cdef double share = 0.5 if left == right else 1
-    for k in range(run.count * LANES):
-        out[k] = share * (a[left + k] * b[right + k] + a[right + k] * b[left + k])
-
-
-cdef inline void spread(
-    const Run* run, const double* entries, const double* x, Row out
-) noexcept nogil:
-    """Add a run's share of K x, given its entries of a symmetric K."""
-    for slot in range(run.count):
-        i, j = run.i[slot] * LANES, run.j[slot] * LANES
-        add_product(LANES, entries + slot * LANES, x + j, out + i)
-        if i != j:
-            add_product(LANES, entries + slot * LANES, x + i, out + j)
-
-
-def add_combinations(
-    const double[::1] entries not None,
-    const Py_ssize_t[::1] indices not None,
-    const Py_ssize_t[::1] starts not None,
-    const double[:, ::1] rows not None,
-    double[:, ::1] out not None,
-):
-    """Add a compressed sparse row matrix times `rows` into `out`."""
-    cdef Py_ssize_t i, k
-    require(entries.shape[0] == indices.shape[0] and rows.shape[1] == out.shape[1])
-    require(starts.shape[0] == out.shape[0] + 1 and starts[0] >= 0)
-    for i in range(out.shape[0]):
-        require(starts[i] <= starts[i + 1] <= indices.shape[0])
-    for k in range(starts[0], starts[out.shape[0]]):
-        require(0 <= indices[k] < rows.shape[0])
-    with nogil:
-        for i in range(out.shape[0] if out.shape[1] else 0):
-            if starts[i] < starts[i + 1]:
-                add_rows(
-                    starts[i + 1] - starts[i],
-                    rows.shape[1],
-                    &entries[starts[i]],
-                    &indices[starts[i]],
-                    &rows[0, 0],
-                    &out[i, 0],
-                )
-
-
-def sample_products(
-    const double[:, ::1] left not None,
-    const double[:, ::1] rows not None,
-    const Py_ssize_t[:, ::1] indices not None,
-    double[:, ::1] out not None,
-):
-    """Write the product of each row of `left` with the rows that it has indices of."""
-    cdef Py_ssize_t i, k
-    require(left.shape[0] == indices.shape[0] == out.shape[0])
-    require(left.shape[1] == rows.shape[1] > 0 and indices.shape[1] == out.shape[1])
-    for i in range(out.shape[0]):
-        for k in range(out.shape[1]):
-            require(0 <= indices[i, k] < rows.shape[0])
-    with nogil:
-        for i in range(out.shape[0]):
-            for k in range(out.shape[1]):
-                out[i, k] = dot(&left[i, 0], &rows[indices[i, k], 0], rows.shape[1])
-
-
-cdef inline int require(bint condition) except -1:
-    if not condition:
-        raise ValueError("The arrays given to the Vecchia loops do not fit together.")
-    return 0

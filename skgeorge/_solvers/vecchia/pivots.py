@@ -14,7 +14,7 @@ from ..._engine.program import Program
 from ..._support.arrays import Array
 from .blocks import Conditionals, Variables
 from .inducing import JITTER, Inducing
-from .precision import Precision, require_rank
+from .precision import Precision, require_rank, rounding_error
 from .search import Indices
 
 _RANKS = (64, 128, 192, 256, 384, 512)  # that "auto" tries
@@ -140,21 +140,19 @@ class _Probe:
         rows, sets = np.unique(found, return_inverse=True)
         self.sets: Indices = sets.reshape(found.shape)
         self.points, self.noise = plain.points[rows], plain.noise[rows]
+        prior = self.program.diagonal(self.points)
+        self.least = rounding_error(prior, found.shape[1]) + 1e-290
 
     def loss(self, inducing: Points) -> float:
         """Return the log density that a site loses by having only its neighbours."""
         loadings = Inducing(self.program, inducing).loadings(self.points)
-        known, own = Variables(self.points, self.noise, loadings), self.sets[:, 0]
-        few, many = (
-            Conditionals(
-                self.program,
-                known,
-                known,
-                own,
-                others,
-                np.full(len(own), others.shape[1]),
-                lenient=True,
-            ).moments()[0]
-            for others in (self.sets[:, 1 : self.near + 1], self.sets[:, 1:])
+        known = Variables(self.points, self.noise, loadings)
+        return 0.5 * float(
+            np.log(self._variance(known, self.near + 1) / self._variance(known)).mean()
         )
-        return 0.5 * float(np.log(few / many).mean())
+
+    def _variance(self, known: Variables, stop: int | None = None) -> Array:
+        own, others = self.sets[:, 0], self.sets[:, 1:stop]
+        blocks = own, others, np.full(len(own), others.shape[1], np.intp)
+        local = Conditionals(self.program, known, known, *blocks, lenient=True)
+        return np.maximum(local.moments()[0], self.least[own])

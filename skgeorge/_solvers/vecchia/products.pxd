@@ -77,3 +77,9 @@ cdef inline void add_rows(
         a = rows + indices[i] * length
         for k in range(length):
             out[k] += factors[i] * a[k]
+
+
+cdef inline int require(bint condition) except -1:
+    if not condition:
+        raise ValueError("The arrays given to the Vecchia loops do not fit together.")
+    return 0

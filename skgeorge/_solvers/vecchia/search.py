@@ -1,5 +1,6 @@
 """Order points from coarse to fine, and find each one's nearest predecessors."""
 
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -89,6 +90,16 @@ class Ordering:
 
         map_ranges(task, len(places), _FOUND_PER_TASK // (near + wide) + 1)
         return found, distances
+
+    def centres(self, sets: Indices) -> Array:
+        """Return the mean place of each row of points."""
+        stops = self._stops[sets]
+        return np.column_stack([x[stops].mean(axis=1) for x in self.places.T])
+
+    @cached_property
+    def _stops(self) -> Indices:
+        """Each point's position in the tour."""
+        return np.argsort(self.tour)
 
 
 def break_ties(places: Array, rng: np.random.Generator) -> Array:
