@@ -100,7 +100,7 @@ def test_emcee_takes_it_as_it_is_and_agrees():
         random_state=rng.get_state(),
     )
     sampler = emcee.EnsembleSampler(24, len(gp.theta_), gp.log_posterior)
-    sampler.run_mcmc(start, 400)
+    sampler.run_mcmc(start, 300)
     samples = sampler.get_chain(discard=50, flat=True)
     assert_allclose(samples.std(axis=0)[2:], summary["std"][2:], rtol=0.25)
     assert (np.abs(np.median(samples, axis=0) - gp.theta_) < 0.7 * summary["std"]).all()

@@ -115,7 +115,9 @@ def test_warm_start_restarts_and_other_optimisers(fitted):
         assert_allclose(gp.mean_.depth, gp.theta_[2])
 
 
-@pytest.mark.parametrize("kernel", ["auto", sk.ConstantKernel() * sk.Matern(nu=1.5)])
+@pytest.mark.parametrize(
+    "kernel", ["auto", "search", sk.ConstantKernel() * sk.Matern(nu=1.5)]
+)
 def test_other_kernels(kernel, fitted):
     gp = make(kernel).fit(X, y, yerr)
     assert_allclose(gp.mean_.parameter_vector, fitted.mean_.parameter_vector, atol=0.05)
