@@ -70,7 +70,10 @@ class Inference:
     @cached_property
     def limits(self) -> Array:
         """Those that the user gave, within the priors' support."""
-        return self.objective.priors.narrowed(self.given)
+        limits = self.objective.priors.narrowed(self.given)
+        positive = [p.reach[0] == 0 for p in self.parameters]  # yet not logged
+        limits[positive] = limits[positive].clip(min=0)
+        return limits
 
     @cached_property
     def at_bound(self) -> NDArray[np.bool_]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._support.arrays import Array
 from .objective import Objective
 
-_STEP, _WIDE_STEP = 0.01, 0.7  # of a std, or of a unit if that is less
+_STEP, _OTHER_STEPS = 0.01, (5e-4, 0.7)  # of a std, or of a unit if that is less
 _RIDGE = 1e-12
 
 
@@ -38,15 +38,26 @@ class Hessian:
         self.axes, null = _directions(curvature, floor, held)
         moves, changes = np.eye(len(theta)), np.zeros((len(theta), len(theta)))
         for j in np.flatnonzero(~null):
-            move, change, is_smooth = self._across(_STEP * self.axes[:, j])
-            if not is_smooth:  # as where a row lies on a corner of a model
-                move, change, _ = self._across(_WIDE_STEP * self.axes[:, j])
+            move, change = self._along(self.axes[:, j])
             moves[:, j], changes[:, j] = move, -self.axes.T @ change
         # Rounding has made the moves differ from those intended.
         sizes = np.abs(self.axes).max(axis=1, keepdims=True)
         moves[:, ~null] = np.linalg.solve(self.axes / sizes, moves[:, ~null] / sizes)
         bend = np.linalg.solve(moves.T, changes.T) * np.outer(~null, ~null)
         self.bend = (bend + bend.T) / 2
+
+    def _along(self, axis: Array) -> tuple[Array, Array]:
+        """Return `_across` for the step that suits this axis.
+
+        Too short a step overstates the curvature where a row lies on a model's corner,
+        and too long a one does on a ridge that bends.
+        """
+        move, change, is_smooth = self._across(_STEP * axis)
+        trials = [(move, change)]
+        if not is_smooth:
+            trials += [self._across(step * axis)[:2] for step in _OTHER_STEPS]
+        i = np.abs(axis / np.abs(self.axes).max(axis=1)).argmax()
+        return min(trials, key=lambda x: np.abs(x[1] @ self.axes / x[0][i]).max())
 
     def _across(self, step: Array) -> tuple[Array, Array, bool]:
         """Return a move through theta or from it, and how that changes the gradient.

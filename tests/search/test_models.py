@@ -186,3 +186,9 @@ def test_a_model_with_corners_gets_error_bars(seed):
     stds = gp.summary()["std"][2:7]
     assert_allclose(stds, [1.6e-5, 3.8e-3, 1e-3, 9e-3, 7e-3], rtol=0.45)
     assert (np.abs(gp.theta_[2:7] - truth.parameter_vector) < 4 * stds).all()
+
+
+def test_a_ridge_that_bends_is_not_taken_for_a_summit():
+    # Only two places lie within the dip.
+    gp = fit(Dip(1.5, 5.2, -0.8), X.round(), white_noise=Ramp(-4, 0))
+    assert (gp.summary()["std"][2:5] > [2, 0.1, 0.3]).all()
