@@ -24,8 +24,8 @@ FEWER_NEIGHBORS = "Lower n_neighbors."
 
 _loops = vectorised(__package__, "neighbors")
 _long_rows = vectorised(__package__, "long_rows")
-_PAIRS_PER_TASK = 1 << 21
-_LOADINGS_PER_PAIR = 128  # whose products cost as much as a small kernel does
+_PAIRS_PER_TASK = 1 << 20
+_LOADINGS_PER_PAIR = 64  # whose products cost as much as a small kernel does
 _PRODUCTS_PER_TASK = 1 << 23
 
 
