@@ -120,6 +120,8 @@ def prepare(settings: Settings, kernel: sk.Kernel, objective: Objective) -> Sear
 
 def _steps(search: Search) -> float:
     """Return the usual cost of a fit, in steps on all the rows."""
+    if search.settings.settled:  # whatever settled it has given the warning
+        return 0
     each = 7 if search.ranges and not callable(search.settings.optimizer) else 30
     return min(each, 1.5 + (search.settings.max_iter or each)) * (
         1 + search.settings.n_restarts

@@ -236,3 +236,11 @@ def test_few_rows_and_flat_data(n, flat):
 def test_what_it_refuses(settings, words):
     with pytest.raises(ValueError, match=words):
         search(*seasons()[:2], **settings)
+
+
+@pytest.mark.filterwarnings("ignore:The fit collapsed")
+def test_one_site_and_extreme_units():
+    X, y, _ = seasons(48)
+    assert search(0 * X, y).predict([[0.0]]) == pytest.approx(y.mean())
+    gp = search(1e-100 * X, 1e100 * y)
+    assert np.abs(1e-100 * gp.predict(1e-100 * X) - y).max() < 0.3

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import kernels
+from ..._engine import tree
 from ..._support.arrays import Array
 from ..periodogram import distinct
 from . import clues
@@ -119,16 +120,14 @@ def growth(parent: Parent) -> Iterator[Move]:
 
 def _proportional(form: Form, period: float, axes: Any) -> Form:
     """Hand the trend to the growing shape, and leave one smooth term for the detail."""
+    for i, shape in form.shapes(kernels.ExpSine2Kernel):
+        if isinstance(amplitude := form.terms[i].k1, kernels.LinearKernel):
+            flatter = tree.duplicate(shape).set_params(gamma=shape.gamma / 2)
+            form = form.swapped(i, times(amplitude, 6) * flatter)
     smooth = dict(form.smooth())
-    terms = [term for i, term in enumerate(form.terms) if i not in smooth]
-    for i, shape in Form(tuple(terms), form.noise).shapes(kernels.ExpSine2Kernel):
-        if isinstance(amplitude := terms[i].k1, kernels.LinearKernel):
-            flatter = kernels.ExpSine2Kernel(
-                shape.gamma / 2, shape.log_period, axes=axes
-            )
-            terms[i] = times(amplitude, 6) * flatter
+    others = (term for i, term in enumerate(form.terms) if i not in smooth)
     detail = kernels.Matern32Kernel([(period / 2) ** 2], axes=axes)
-    return Form((8 * form.noise.noise_level * detail, *terms), form.noise)
+    return Form((8 * form.noise.noise_level * detail, *others), form.noise)
 
 
 def _drifting(gamma: float, log_period: float, length: float, axes: Any) -> Any:

@@ -1,6 +1,7 @@
 """The rounds of a greedy search for the kernel's form (after Duvenaud et al. 2013)."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,12 +9,14 @@ import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from ..._engine import tree
-from ..._model.observations import Observations
+from ..._model.observations import Observations, spread_of
 from ..._solvers.options import Options
 from ..._support.arrays import Array
+from ..._support.caller import warn
 from ...kernels import Kernel
 from .. import auto
 from ..landing import land
+from ..progress import forewarning
 from ..rows import Layout
 from ..settings import Settings
 from . import cycles, scales, trends
@@ -28,6 +31,7 @@ _PROPOSERS = (
 )
 _MOST_ROUNDS = 12
 _LEAST_ROWS = 10
+_USUAL_STEPS = 60  # the cost of a search, in steps of the automatic kernel on all rows
 _MARKOV_ROWS = 50_000  # beyond which a series keeps to the state-space solver
 _SETBACK = 6.0  # in BIC, after which a move is not tried again
 
@@ -45,10 +49,11 @@ def choose(
 ) -> Choice:
     """Return the form with the best BIC among those that the search meets."""
     growth = _Growth(settings, data, solver, options)
-    for number in range(
-        1, _MOST_ROUNDS + 1 if data.variance() and len(data.y) >= _LEAST_ROWS else 0
-    ):
-        if not growth.round(number):
+    can_grow = (
+        len(data.y) >= _LEAST_ROWS and data.variance() and any(map(spread_of, data.X.T))
+    )
+    for number in range(1, _MOST_ROUNDS + 1):
+        if not (can_grow and growth.round(number)):
             break
     return growth.choice()
 
@@ -76,10 +81,12 @@ class _Growth:
             optimizer="fmin_l_bfgs_b", verbose=max(self.verbose - 1, 0), warmed=False
         )
         data, form = _in_order(data), Form((start.k1,), start.k2)
-        options = options._replace(
-            n_inducing=0
-        )  # it is dear, and joins for the last fit
+        # Vecchia's global part is dear, so it joins only for the last fit.
+        options = options._replace(n_inducing=0)
         self.bench = Bench(quiet, data, data, solver, options, priors, form)
+        objective = self.bench.search(form, data)[0].objective
+        for message in forewarning(objective, _USUAL_STEPS, self.verbose):
+            warn(message)
         self.tried: dict[str, Trial] = {}
         self.losses: dict[str, float] = {}  # of moves, in BIC
         self.best = self._first(form.bounded_as(form))
@@ -90,9 +97,8 @@ class _Growth:
         """Fit the automatic kernel. Any models are fitted with it, and then held."""
         bench = self.bench
         rows = self._share()
-        data = (
-            bench.data if bench.data.parameters or rows is None else bench.data.on(rows)
-        )
+        needs_all = rows is None or bench.data.parameters  # a share may miss a dip
+        data = bench.data if needs_all else bench.data.on(rows)
         search, start = bench.search(form, data)
         run = land(search, start, form.name(), True)
         if bench.settings.priors is None:
@@ -129,12 +135,13 @@ class _Growth:
         bench, form = self.bench, self.best.form
         most = max(bench.share.y.size / (4 if self.is_series else 8), form.size())
         parent = Parent(form, *bench.model(form), self.columns, self.markov)
-        return [
-            move
-            for propose in _PROPOSERS
-            for move in propose(parent)
-            if self.losses.get(move.key, 0) < _SETBACK and move.starts[0].size() <= most
-        ]
+        moves: list[Move] = []
+        for propose in _PROPOSERS:
+            with suppress(
+                ValueError, OverflowError
+            ):  # in these units, no float holds it
+                moves += [x for x in propose(parent) if x.starts[0].size() <= most]
+        return [move for move in moves if self.losses.get(move.key, 0) < _SETBACK]
 
     def round(self, number: int) -> bool:
         """Try the moves from the best form, and return whether one improved on it."""
@@ -164,15 +171,17 @@ class _Growth:
         bench, before = self.bench, self.best
         self.best = bench.refined(before, bench.data)
         self._note(self.best)
-        # A richer form loses more by being fitted to a share.
-        reach = bench.bic(before) + 2 * (self.best.value - before.value)
+        # Each parameter loses about this much BIC by being fitted to the share.
+        loss = len(bench.data.y) / len(bench.share.y)
         rivals = [
             trial
             for trial in sorted(self.tried.values(), key=bench.bic)
-            if trial.form.size() > before.form.size() and bench.bic(trial) < reach
+            if (size := trial.form.size()) > before.form.size()
+            and bench.bic(trial) < bench.bic(before) + 2 * loss * size
         ]
         for rival in rivals[:2]:
-            self._note(bench.refined(rival, bench.data))
+            with suppress(MemoryError, ValueError, np.linalg.LinAlgError):
+                self._note(bench.refined(rival, bench.data))
 
     def choice(self) -> Choice:
         bench = self.bench
