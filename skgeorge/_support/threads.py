@@ -59,15 +59,20 @@ def thread_count() -> int:
 
 
 def map_ranges(
-    task: Callable[[int, int], T], n: int, size: int, threaded: bool = True
+    task: Callable[[int, int], T],
+    n: int,
+    size: int,
+    threaded: bool = True,
+    threads: int | None = None,
 ) -> list[T]:
     """Return `task(start, stop)` for each range of `size` items out of `n`, in order.
 
     The ranges do not depend on the number of threads, so neither does a sum of the
-    results. Ctrl-C is heard between ranges.
+    results. Ctrl-C is heard between ranges. `threads` replaces `thread_count()`.
     """
     starts = range(0, n, size)
-    n_threads = min(thread_count(), len(starts)) if threaded and n > size else 1
+    shared = threaded and n > size
+    n_threads = min(threads or thread_count(), len(starts)) if shared else 1
     if n_threads == 1:
         return [task(start, min(start + size, n)) for start in starts]
 

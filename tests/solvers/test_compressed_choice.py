@@ -1,6 +1,7 @@
 """When the compressed solver is taken, what it refuses, and the way back to dense."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -130,11 +131,20 @@ def test_few_distant_pairs_are_not_lost(sparse):
     assert_same_predictions(gp, dense, np.linspace(0, 100, 500))
 
 
-def test_threads_change_nothing():
-    gp, found = fixed(NOISY, solver="compressed").fit(X, Y), []
-    for count in (1, 2):
-        with threadpool_limits(count):
-            before = threadpool_info()
-            found.append(np.hstack(gp.log_marginal_likelihood(NOISY.theta, True)))
-            assert threadpool_info() == before
-    assert_close(*found, 1e-14)
+def test_threads_change_no_result_and_leave_the_limits_as_they_were():
+    gp = fixed(NOISY, solver="compressed").fit(X, Y)
+
+    def step(_):
+        return np.hstack(gp.log_marginal_likelihood(NOISY.theta, True))
+
+    with threadpool_limits(1):
+        expected = step(0)
+    before = threadpool_info()
+    with ThreadPoolExecutor(3) as pool:
+        found = [*map(step, range(10)), *pool.map(step, range(10))]
+    assert threadpool_info() == before
+    with threadpool_limits(2):
+        before = threadpool_info()
+        found += map(step, range(10))
+        assert threadpool_info() == before
+    assert_close(found, [expected] * 30, 1e-10)

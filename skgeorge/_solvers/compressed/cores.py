@@ -13,12 +13,12 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from ..._engine.program import Program
-from ..._support.threads import map_ranges
+from ..._support.threads import map_ranges, thread_count
 
 T = TypeVar("T")
 
 _MOST_BOXES = 16  # in one thread's task
-_lock, _limit, _holders = threading.Lock(), ExitStack(), 0
+_lock = threading.Lock()
 
 
 @cache
@@ -28,19 +28,16 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """The limit is the process's, so the first in sets it and the last lifts it."""
-    global _holders
+    """Only the thread that set a limit can lift it, so any other leaves it alone."""
+    limit = ExitStack()
     try:
         with _lock:
-            _holders += 1
-            if _holders == 1:
-                _limit.enter_context(_blas().limit(limits=1))
+            if any(each.num_threads != 1 for each in _blas().lib_controllers):
+                limit.enter_context(_blas().limit(limits=1))
         yield
     finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()
+        with _lock:  # or another thread could record limits that are half restored
+            limit.close()
 
 
 def map_boxes(
@@ -49,9 +46,12 @@ def map_boxes(
     """Join a task's results on runs of boxes, which the threads do not change."""
 
     def run(start: int, stop: int) -> list[T]:
-        with serial_blas():
+        with serial_blas():  # in some libraries each thread has a limit of its own
             return task(range(start, stop))
 
     compiled = all(node.hook is None for node in program.code.nodes)
     size = min(-(-count // 4), _MOST_BOXES)
-    return [each for part in map_ranges(run, count, size, compiled) for each in part]
+    threads = thread_count()  # before our own limit hides the user's
+    with serial_blas():
+        parts = map_ranges(run, count, size, compiled, threads)
+    return [each for part in parts for each in part]

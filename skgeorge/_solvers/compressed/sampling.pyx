@@ -87,7 +87,7 @@ cdef class Outside:
             for i in range(length):
                 self.take(first, step, length, i)
             return
-        for i in range(2):  # under a short length, only the very nearest count
+        for _ in range(2):  # under a short length, only the very nearest count
             self.take(first, step, length, 0)
         for i in range(1, near):
             self.take(first, step, length, self.between(1, reach, i, near) - 1)
