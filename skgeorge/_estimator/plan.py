@@ -71,7 +71,9 @@ class Plan:
         choice = forms.choose(self.settings, data, solver, self.options)
         self.start, models, priors, self.candidates, self.n_iter = choice
         self.program, self.points = compile_kernel(self.start, data.X)
-        self.settings = self.settings._replace(priors=priors, warmed=True, settled=True)
+        self.settings = self.settings._replace(
+            priors=priors, warmed=True, settled=not len(models)
+        )
         return data.at(models)
 
     def arguments(self, data: Observations) -> tuple[Any, ...]:

@@ -188,6 +188,9 @@ class Fit:
         excess, shares = ranges.excess(self.theta), ranges.shares(self.theta)
         for term in ranges.terms():
             lengths = [i for i in term if ranges.roles[i] is Role.LENGTH]
+            # A broad mixture of lengths has short ones too, whatever its own is.
+            if any(ranges.roles[i] is Role.SHAPE and excess[i] < -1 for i in term):
+                continue
             if lengths and excess[lengths].min() > 3.4 and shares[term].max() > 1e3:
                 return "A term's amplitude and length ran off together: " + self._blame(
                     lengths[0],

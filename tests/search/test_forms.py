@@ -244,3 +244,11 @@ def test_one_site_and_extreme_units():
     assert search(0 * X, y).predict([[0.0]]) == pytest.approx(y.mean())
     gp = search(1e-100 * X, 1e100 * y)
     assert np.abs(1e-100 * gp.predict(1e-100 * X) - y).max() < 0.3
+
+
+def test_it_finds_weeks_among_days():
+    t = np.arange(6 * 49) / 6
+    truth = np.exp(np.sin(2 * np.pi * t)) * np.where(t % 7 < 5, 2, 1)
+    y = truth + 0.1 * np.random.default_rng(0).normal(size=len(t))
+    gp = search(t[:252, None], y[:252])
+    assert np.abs(gp.predict(t[252:, None]) - truth[252:]).max() < 0.3

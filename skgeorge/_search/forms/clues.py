@@ -25,6 +25,13 @@ def cycles(t: Array, y: Array, least_contrast: float) -> list[float]:
     return [peak.period for peak in found[:1] + clear]
 
 
+def repeats(t: Array, y: Array, period: float) -> list[int]:
+    """Return the small multiples of a period at which y has a strong peak too."""
+    found = [x.period for x in periodogram.peaks(t, y)[:8] if x.period < np.ptp(t) / 3]
+    ratios = [each / period for each in found if 1.5 < each / period < 12.5]
+    return sorted({round(x) for x in ratios if abs(x / round(x) - 1) < 0.03})
+
+
 def cycle_variance(t: Array, y: Array, period: float) -> float:
     """Return the variance of y in a period's first harmonics."""
     u = t - t.mean()

@@ -20,14 +20,18 @@ _DETAILED = 2.0  # gamma, at which half of a cycle's variance is its constant pa
 
 
 def new_cycle(parent: Parent) -> Iterator[Move]:
-    for column in parent.columns:
+    count = len(parent.form.shapes(*CYCLIC))
+    most = 4 if parent.markov else 2  # an oscillator is one harmonic, and is cheap
+    for column in parent.columns if count < most else ():
         t = parent.X[:, column]
         periods = clues.cycles(t, parent.left, 12 if parent.is_series else 30)
         # A short length can hide a broad peak from the residuals.
-        if parent.is_series and not parent.form.shapes(*CYCLIC):
+        if parent.is_series and not count:
             periods = clues.cycles(t, parent.y, 4) + periods
         if periods:
             yield from _with_periods(parent, column, periods)
+        if starts := list(_containing(parent, column)):
+            yield Move(f"a cycle of cycles along {column}", starts, must_gain=True)
 
 
 def _with_periods(parent: Parent, column: int, periods: list[float]) -> Iterator[Move]:
@@ -53,6 +57,22 @@ def _with_periods(parent: Parent, column: int, periods: list[float]) -> Iterator
             for p in distinct(periods)
         ]
         yield Move("an oscillation", starts)
+
+
+def _containing(parent: Parent, column: int) -> Iterator[Form]:
+    """Yield cycles that hold a known one in all its detail, as a week holds days."""
+    form, t, axes = parent.form, parent.X[:, column], parent.axes(column)
+    for i, shape in form.shapes(*REPEATING):
+        amplitude, own = form.terms[i].k1, math.exp(shape.log_period)
+        if shape.axes != axes or isinstance(amplitude, kernels.LinearKernel):
+            continue
+        for count in clues.repeats(t, parent.y, own):
+            gamma, log_period = shape.gamma * count**2 / 4, math.log(count * own)
+            term = times(amplitude, 0.1) * _drifting(gamma, log_period, np.ptp(t), axes)
+            yield form.plus(term)
+            for j, smooth in form.smooth()[-1:]:  # which has stood in for it
+                quieter = times(form.terms[j].k1, 0.1) * smooth
+                yield form.swapped(j, quieter).plus(term)
 
 
 def _relieved(parent: Parent, period: float) -> Iterator[Form]:

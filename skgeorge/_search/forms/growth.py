@@ -31,6 +31,7 @@ _PROPOSERS = (
 )
 _MOST_ROUNDS = 12
 _LEAST_ROWS = 10
+_MOST_JUDGED = 3  # of a round's candidates, if they were fitted to a share
 _USUAL_STEPS = 60  # the cost of a search, in steps of the automatic kernel on all rows
 _MARKOV_ROWS = 50_000  # beyond which a series keeps to the state-space solver
 _SETBACK = 6.0  # in BIC, after which a move is not tried again
@@ -75,15 +76,17 @@ class _Growth:
         self.markov = solver == "state_space" or (
             solver == "auto" and self.is_series and len(data.y) > _MARKOV_ROWS
         )
-        self.given = dict(settings.priors or {})
-        priors = auto.weak_priors(data) if settings.priors is None else self.given
+        self.given = dict(
+            settings.priors or {}
+        )  # they can only name a model's parameters
+        weak = auto.weak_priors(data) if settings.priors is None else {}
         quiet = settings._replace(
             optimizer="fmin_l_bfgs_b", verbose=max(self.verbose - 1, 0), warmed=False
         )
         data, form = _in_order(data), Form((start.k1,), start.k2)
         # Vecchia's global part is dear, so it joins only for the last fit.
         options = options._replace(n_inducing=0)
-        self.bench = Bench(quiet, data, data, solver, options, priors, form)
+        self.bench = Bench(quiet, data, data, solver, options, weak, form)
         objective = self.bench.search(form, data)[0].objective
         for message in forewarning(objective, _USUAL_STEPS, self.verbose):
             warn(message)
@@ -95,24 +98,27 @@ class _Growth:
 
     def _first(self, form: Form) -> Trial:
         """Fit the automatic kernel. Any models are fitted with it, and then held."""
-        bench = self.bench
-        rows = self._share()
-        needs_all = rows is None or bench.data.parameters  # a share may miss a dip
-        data = bench.data if needs_all else bench.data.on(rows)
-        search, start = bench.search(form, data)
+        bench, rows, size = self.bench, self._share(), form.size()
+        held = bench.data.held()
+        search, start = bench.search(form, held if rows is None else held.on(rows))
         run = land(search, start, form.name(), True)
         if bench.settings.priors is None:
             search, run = auto.unless_exact(search, run)
-        self.models, size = run.theta[form.size() :], form.size()
+        if bench.data.parameters:  # on all the rows, since a share may miss a dip
+            joint, start = replace(bench, priors=self.given).search(form, bench.data)
+            run = joint.run(np.r_[run.theta, start[size:]], form.name(), run.n_iter)
+        self.models = run.theta[size:]
         data = bench.data.at(self.models).held()
         self.bench = replace(
             bench,
             data=data,
             share=data if rows is None else data.on(rows),
-            priors={} if self.given else search.objective.priors.densities,
+            priors=search.objective.priors.densities,
         )
         tree.assign(tree.free_parameters(form.kernel()), run.theta[:size])
-        return self.bench.refined(Trial(form, n_iter=run.n_iter), self.bench.share)
+        # If even this form fails, the user must see why.
+        screened = self.bench.likelihood(form, self.bench.share).value(run.theta[:size])
+        return Trial(form, self.bench.model(form)[1], screened, run.n_iter)
 
     def _share(self) -> Any:
         """Return the rows on which candidates are fitted, or None for all."""
@@ -149,13 +155,14 @@ class _Growth:
         trials = Parallel(bench.settings.n_jobs)(
             delayed(bench.attempt)(move, parent) for move in moves
         )
-        for move, trial in zip(moves, trials):
-            if trial is not None:
-                self._note(trial)
-                self.losses[move.key] = bench.bic(trial) - bench.bic(parent)
-                is_better = bench.bic(trial) < bench.bic(self.best) - 0.1
-                if is_better and trial.screened > bench.toll(trial.form, parent):
-                    self.best = trial
+        ended = {move.key: trial for move, trial in zip(moves, trials) if trial}
+        for key, trial in ended.items():
+            self.losses[key] = bench.screening_bic(trial) - bench.screening_bic(parent)
+        for trial in self._judged(sorted(ended.values(), key=bench.screening_bic)):
+            self._note(trial)
+            is_better = bench.bic(trial) < bench.bic(self.best) - 0.1
+            if is_better and trial.screened > bench.toll(trial.form, parent):
+                self.best = trial
         if self.best is not parent:
             spent = self.best._replace(n_iter=parent.n_iter + self.best.n_iter)
             self.best = bench.refined(spent, bench.share)
@@ -165,6 +172,16 @@ class _Growth:
             self.losses.clear()
         self._say(f"round {number}, {len(moves)} moves")
         return self.best is not parent
+
+    def _judged(self, trials: list[Trial]) -> list[Trial]:
+        """Return those that failed, and those worth a pass over all the rows."""
+        bench = self.bench
+        if bench.share is bench.data:
+            return trials
+        leaders = Parallel(bench.settings.n_jobs)(
+            delayed(bench.judged)(trial) for trial in trials[:_MOST_JUDGED]
+        )
+        return leaders + [trial for trial in trials[_MOST_JUDGED:] if trial.failure]
 
     def _finals(self) -> None:
         """Fit the best form to all the rows, and the two that may overtake it there."""
@@ -180,8 +197,7 @@ class _Growth:
             and bench.bic(trial) < bench.bic(before) + 2 * loss * size
         ]
         for rival in rivals[:2]:
-            with suppress(MemoryError, ValueError, np.linalg.LinAlgError):
-                self._note(bench.refined(rival, bench.data))
+            self._note(bench.refined(rival, bench.data))
 
     def choice(self) -> Choice:
         bench = self.bench

@@ -22,12 +22,13 @@ from .form import Form
 from .parent import Move
 
 _CLEAR = 4.0  # a gain in log likelihood
+_FAILURES = MemoryError, ValueError, np.linalg.LinAlgError
 _FAR = 0.15  # a loss for each row
 
 
 class Trial(NamedTuple):
     form: Form
-    value: float = -math.inf  # the log marginal likelihood of all the rows
+    value: float = -math.inf  # the log marginal likelihood of all the rows, if known
     screened: float = -math.inf  # that of the share
     n_iter: int = 0
     failure: str = ""
@@ -47,6 +48,9 @@ class Bench:
     options: Options
     priors: dict[str, Any]  # by the names that the automatic kernel gives
     start: Form  # the automatic kernel, whose bounds hold for every term
+
+    def screening_bic(self, trial: Trial) -> float:
+        return trial.form.size() * math.log(self.share.y.size) - 2 * trial.screened
 
     def bic(self, trial: Trial) -> float:
         return trial.form.size() * math.log(self.data.y.size) - 2 * trial.value
@@ -83,18 +87,15 @@ class Bench:
         return replace(search, rough=True), likelihood.theta
 
     def attempt(self, move: Move, parent: Trial) -> Trial | None:
-        """Fit the best of a move's starts, just far enough to compare it."""
+        """Fit the best of a move's starts to the share, far enough to compare it."""
         form = move.starts[0]
         try:
             if move.starts[1:] or move.must_gain:
                 promises = list(map(self._promise, move.starts))
-                # A choice among many starts is a parameter too, which no BIC counts.
-                if (
-                    move.must_gain
-                    and max(promises) < self._promise(parent.form) + _CLEAR
-                ):
-                    return None
                 form = move.starts[np.argmax(promises)]
+            # A choice among many starts is a parameter too, which no BIC counts.
+            if move.must_gain and max(promises) < self._promise(parent.form) + _CLEAR:
+                return None
             form = form.bounded_as(self.start)
             search, start = self.search(form, self.share)
             needed, most = self.toll(form, parent), 14
@@ -103,28 +104,38 @@ class Bench:
                 most = 1 if behind > _FAR * self.share.y.size else most
             hasty = self.settings._replace(tol=0.15, max_iter=most)
             search = replace(search, settings=hasty, rival=needed + 3)
-            return self.judged(form, search, search.run(start, form.name()))
-        except MemoryError:
-            return Trial(form, failure="it does not fit in memory")
-        except (ValueError, np.linalg.LinAlgError) as error:
-            return Trial(form, failure=str(error).partition(". ")[0].rstrip("."))
+            return self._ended(form, search, search.run(start, form.name()))
+        except _FAILURES as error:
+            return _failed(form, error)
+
+    def judged(self, trial: Trial) -> Trial:
+        """Return a trial with the likelihood of all the rows."""
+        if trial.failure or trial.value > -math.inf:
+            return trial
+        try:
+            return trial._replace(value=self.model(trial.form)[1])
+        except _FAILURES as error:
+            return _failed(trial.form, error)
 
     def refined(self, trial: Trial, data: Observations) -> Trial:
-        """Return a trial after a further search, if that has improved it."""
+        """Return a judged trial after a further search, if that has improved it."""
         form = trial.form.bounded_as(self.start)
-        search, start = self.search(form, data)
-        run = search.run(start, form.name(), trial.n_iter)
-        return max(trial, self.judged(form, search, run), key=lambda each: each.value)
+        try:
+            search, start = self.search(form, data)
+            run = search.run(start, form.name(), trial.n_iter)
+            other = self.judged(self._ended(form, search, run))
+        except _FAILURES:
+            return trial
+        return max(trial, other, key=lambda each: each.value)
 
-    def judged(self, form: Form, search: Search, run: Run) -> Trial:
+    def _ended(self, form: Form, search: Search, run: Run) -> Trial:
         """Write a run's result into its form."""
         if run.value == -math.inf:
             raise np.linalg.LinAlgError("Its matrix is not positive definite.")
         tree.assign(tree.free_parameters(form.kernel()), run.theta)
-        value = screened = run.value - search.objective.prior(run.theta)
-        if search.objective.likelihood.data is not self.data:
-            value = self.model(form)[1]
-        return Trial(form, value, screened, run.n_iter)
+        value = run.value - search.objective.prior(run.theta)
+        is_whole = search.objective.likelihood.data is self.data
+        return Trial(form, value if is_whole else -math.inf, value, run.n_iter)
 
     def _promise(self, form: Form) -> float:
         """Return a start's evidence, at the best scale for the kernel as a whole."""
@@ -134,3 +145,9 @@ class Bench:
         if data.yerr is None and data.white is None and misfit > 0:
             value += count / 2 * (misfit - 1 - math.log(misfit))
         return value - len(theta) * math.log(count) / 2
+
+
+def _failed(form: Form, error: Exception) -> Trial:
+    if isinstance(error, MemoryError):
+        return Trial(form, failure="it does not fit in memory")
+    return Trial(form, failure=str(error).partition(". ")[0].rstrip("."))
