@@ -62,13 +62,12 @@ def _with_periods(parent: Parent, column: int, periods: list[float]) -> Iterator
 def _containing(parent: Parent, column: int) -> Iterator[Form]:
     """Yield cycles that hold a known one in all its detail, as a week holds days."""
     form, t, axes = parent.form, parent.X[:, column], parent.axes(column)
-    for i, shape in form.shapes(*REPEATING):
-        amplitude, own = form.terms[i].k1, math.exp(shape.log_period)
-        if shape.axes != axes or isinstance(amplitude, kernels.LinearKernel):
-            continue
-        for count in clues.repeats(t, parent.y, own):
-            gamma, log_period = shape.gamma * count**2 / 4, math.log(count * own)
-            term = times(amplitude, 0.1) * _drifting(gamma, log_period, np.ptp(t), axes)
+    for _, shape in form.shapes(*REPEATING):
+        own = math.exp(shape.log_period)
+        for count in clues.repeats(t, parent.y, own) if shape.axes == axes else ():
+            gamma = max(shape.gamma / 4, _DETAILED) * count**2
+            longer = _drifting(gamma, math.log(count * own), np.ptp(t), axes)
+            term = 0.2 * parent.variance * longer
             yield form.plus(term)
             for j, smooth in form.smooth()[-1:]:  # which has stood in for it
                 quieter = times(form.terms[j].k1, 0.1) * smooth

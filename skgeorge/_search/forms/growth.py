@@ -196,8 +196,9 @@ class _Growth:
             if (size := trial.form.size()) > before.form.size()
             and bench.bic(trial) < bench.bic(before) + 2 * loss * size
         ]
+        brief = replace(bench, settings=bench.settings._replace(max_iter=3, tol=0.5))
         for rival in rivals[:2]:
-            self._note(bench.refined(rival, bench.data))
+            self._note(brief.refined(rival, bench.data))
 
     def choice(self) -> Choice:
         bench = self.bench
