@@ -49,9 +49,8 @@ class Foreign:
         kernel = self.kernel
         tuned = any(slot.target >= 0 for slot in node.slots)
         if tuned:
-            kernel = kernel.clone_with_theta(
-                np.array([s.at(theta) for s in node.slots])
-            )
+            own = np.array([slot.at(theta) for slot in node.slots])
+            kernel = kernel.clone_with_theta(own)
         X, Y = (p.X if self.sees_all else p.rows(node.columns) for p in pairs[:2])
 
         def evaluate(rows: Any) -> Array:
@@ -73,10 +72,8 @@ class Foreign:
 
         if by == "theta" and tuned and pairs.layout == Layout.PAIRED:
             values = evaluate(X)
-            blocks = (slice(i, i + _BLOCK) for i in range(0, len(X), _BLOCK))
-            partials = np.vstack([differentiate(x)[1].diagonal().T for x in blocks])[
-                None
-            ]
+            diagonals = [differentiate(rows)[1].diagonal().T for rows in _blocks(X)]
+            partials = np.vstack(diagonals)[None]
         elif by == "theta" and tuned:
             values, partials = differentiate(slice(None))
         else:
@@ -103,9 +100,12 @@ class Foreign:
         return Block(values, np.asarray(partials, dtype=float))
 
 
-def _paired(kernel: Any, X: Any, Y: Any, size: int = _BLOCK) -> list[float]:
-    blocks = (kernel(X[i : i + size], Y[i : i + size]) for i in range(0, len(X), size))
-    return [value for block in blocks for value in np.diagonal(block)]
+def _blocks(X: Any) -> list[slice]:
+    return [slice(i, i + _BLOCK) for i in range(0, len(X), _BLOCK)]
+
+
+def _paired(kernel: Any, X: Any, Y: Any) -> list[float]:
+    return [x for rows in _blocks(X) for x in np.diagonal(kernel(X[rows], Y[rows]))]
 
 
 @dataclass(frozen=True)
@@ -115,12 +115,24 @@ class Profile:
     kernel: Any
     arguments: tuple[str, ...]  # the one behind each slot
 
-    def prepare(
-        self, node: Any, theta: Array, pairs: Pairs, by: str | None
-    ) -> Callable:
+    def _at(self, node: Any, theta: Array) -> Any:
         kernel = copy.copy(self.kernel)
         for argument, slot in zip(self.arguments, node.slots):
             setattr(kernel, argument, slot.at(theta))
+        return kernel
+
+    def rounding(self, node: Any, theta: Array) -> float:
+        """Return its usual relative error: all that a high difference keeps."""
+        with np.errstate(all="ignore"):
+            values = self._at(node, theta).profile(np.geomspace(0.1, 0.11, 40))
+            error = np.median(np.abs(np.diff(values, 8))) / np.abs(values).max()
+        error /= 75  # the median of that difference, for errors of std one
+        return float(error) if error < 1 else 0.0
+
+    def prepare(
+        self, node: Any, theta: Array, pairs: Pairs, by: str | None
+    ) -> Callable:
+        kernel = self._at(node, theta)
 
         def run(r2: Array, backward: bool) -> Array:
             if not backward:

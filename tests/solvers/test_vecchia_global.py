@@ -16,6 +16,7 @@ from references.vecchia import (
     queries,
 )
 
+from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.vecchia import draws, precision
@@ -165,3 +166,25 @@ def test_curvature_with_all_neighbours_is_fishers_information(rank, n_sites):
     rates = np.linalg.inv(covariance_of(kernel, made)) @ slopes
     found = made.score(V, 3, made.noise[:, None], curved=True).curvature
     assert_allclose(found, 1.5 * np.einsum("aij,bji->ab", rates, rates), rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:The Vecchia approximation")
+@pytest.mark.parametrize("decay", [1e5, 1e6, 1e8])
+@pytest.mark.parametrize("rank", [0, 200, "auto"])
+def test_a_profile_that_rounds_badly(rank, decay):
+    class Blurred(k.StationaryKernel):
+        def profile(self, r2):
+            return (1 + r2 / decay) ** -decay
+
+    rng = np.random.default_rng(0)
+    X, query = rng.uniform(0, 5, (600, 2)), rng.uniform(0, 5, (2100, 2))
+    y = np.sin(X[:, 0]) + rng.normal(0, 0.2, 600)
+    gp = GaussianProcessRegressor(
+        optimizer=None, solver="vecchia", n_neighbors=8, n_inducing=rank, random_state=0
+    )
+    accurate = k.RationalQuadraticKernel(np.log(decay), 4.5) + k.WhiteKernel(0.04)
+    expected = gp.set_params(kernel=accurate).fit(X, y).predict(query)
+    gp.set_params(kernel=Blurred(9.0) + k.WhiteKernel(0.04)).fit(X, y)
+    mean, std = gp.predict(query, return_std=True)
+    assert_allclose(mean, expected, atol=0.01)
+    assert_allclose(np.std((gp.sample_y(query, 5).T - mean) / std), 1, atol=0.05)

@@ -15,13 +15,13 @@ from ..._support.memory import require_room
 from ..base import product
 from ..dense import draw_normal
 from .blocks import Conditionals, Variables, sparse_rows
-from .inducing import Inducing
+from .inducing import Inducing, coarseness
 from .kriging import covariance, whole_predictor
 from .pivots import further
 from .precision import Precision, rounding_error
 from .search import Indices, Ordering
 
-_JITTER = 1e-10  # of the prior variance, at most
+_JITTER = 1e-10  # of the prior variance, at most, unless rounding asks for more
 _EXACT_POINTS, _EXACT_SITES = 2000, 8000  # up to which the covariance is formed
 _CHUNK = 1 << 23  # random numbers at a time
 
@@ -45,7 +45,7 @@ def deviations(
     whole = program.diagonal(points)
     white = whole - program.diagonal(points, noise=False)
     noise = white + np.r_[known.noise, np.zeros(m)]
-    least = rounding_error(whole, 4 * (width + loadings.shape[1]))
+    least = rounding_error(whole, 4 * (width + loadings.shape[1])) * coarseness(program)
     jitter = np.clip(
         noise[: len(used)].min(), least, np.maximum(least, _JITTER * whole)
     )
@@ -75,10 +75,8 @@ def _loadings(precision: Precision, points: Points) -> Array:
 
     There, a few neighbours without noise would extrapolate each other's errors.
     """
-    inducing, rng = (
-        precision.inducing,
-        np.random.default_rng(precision.graph.options.seed),
-    )
+    inducing = precision.inducing
+    rng = np.random.default_rng(precision.graph.options.seed)
     joined = inducing.points.join(further(inducing, points, rng))
     return Inducing(precision.program, joined).loadings(points)
 
@@ -98,8 +96,6 @@ def _prior(
     system = sparse_rows(-w[by_rank], ranks[links.sets[by_rank]], n)
     system.eliminate_zeros()
     # Some versions of SciPy solve only with C ints.
-    system.indices, system.indptr = (
-        system.indices.astype(np.intc),
-        system.indptr.astype(np.intc),
-    )
+    system.indices = system.indices.astype(np.intc)
+    system.indptr = system.indptr.astype(np.intc)
     return system, np.sqrt(variance.clip(min=0))[by_rank, None], ordering.order

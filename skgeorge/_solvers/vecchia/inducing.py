@@ -1,5 +1,7 @@
 """The global part: what the function's values at a few points say of it everywhere."""
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -9,6 +11,17 @@ from ..._support.arrays import Array
 from ..base import product
 
 JITTER = 1e-12  # of each variance, so that the points may stay while theta moves
+_USUAL_ROUNDING = 1e-15
+
+
+def coarseness(program: Program) -> float:
+    """Return how many times worse than ours a user's profile rounds, as a power of ten.
+
+    Jitters must grow with it, or a smooth kernel's matrices are not positive definite.
+    """
+    hooked = (node for node in program.code.nodes if node.hook is not None)
+    error = max((node.hook.rounding(node, program.theta) for node in hooked), default=0)
+    return 10.0 ** math.ceil(math.log10(max(error / _USUAL_ROUNDING, 1)))
 
 
 class Inducing:
@@ -16,11 +29,11 @@ class Inducing:
 
     def __init__(self, program: Program, points: Points) -> None:
         self.program, self.points = program, points
-        self.lower = np.empty((0, 0))
+        self.lower, self.jitter = np.empty((0, 0)), JITTER * coarseness(program)
         if len(points):
             matrix = program.matrix(points, noise=False)
             # A point at which the kernel vanishes gets loadings of zero.
-            np.fill_diagonal(matrix, (1 + JITTER) * matrix.diagonal() + 1e-290)
+            np.fill_diagonal(matrix, (1 + self.jitter) * matrix.diagonal() + 1e-290)
             self.lower = linalg.cholesky(matrix.T, True, True, check_finite=False)
 
     def __len__(self) -> int:
@@ -50,7 +63,7 @@ class Inducing:
     def _contract_own(self, inner: Array) -> Array:
         half = divide(self.lower, np.ascontiguousarray(inner), transpose=True)
         seed = -0.5 * divide(self.lower, half.T.copy(), transpose=True)
-        np.fill_diagonal(seed, (1 + JITTER) * seed.diagonal())
+        np.fill_diagonal(seed, (1 + self.jitter) * seed.diagonal())
         return self.program.contract(self.points, seed, self.points)
 
 

@@ -13,7 +13,7 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from .blocks import Conditionals, Variables
-from .inducing import JITTER, Inducing
+from .inducing import JITTER, Inducing, coarseness
 from .precision import Precision, require_rank, rounding_error
 from .search import Indices
 
@@ -52,14 +52,14 @@ def better_rank(precision: Precision) -> int:
 
 
 def further(inducing: Inducing, points: Points, rng: np.random.Generator) -> Points:
-    """Return some of the points, if they leave little that `inducing` leaves of all."""
+    """Return more inducing points among these, if so few explain nearly all."""
     program, room = inducing.program, _MOST_LOADINGS // len(points)
     count = min(_RANKS[-1] if len(points) < _MANY else _RANKS[1], room)
     sample = points[rng.permutation(len(points))[: _CANDIDATES[1] * count + 1]]
     loadings, whole = inducing.loadings(sample), program.size(sample, noise=False)
     rows, left = [], whole
     for row, left in _pivots(program, sample, loadings, min(count, len(sample)), rng):
-        if left <= 100 * JITTER * whole:
+        if left <= 100 * inducing.jitter * whole:
             break
         rows.append(row)
     return sample[rows if left < _LITTLE * whole else []]
@@ -88,7 +88,8 @@ def _pivots(
     Yield each point that is about the least known, and the mean variance still left.
     """
     whole, first = program.diagonal(points, noise=False), loadings.shape[1]
-    left, floor = whole - np.square(loadings).sum(axis=1), JITTER * abs(whole) + 1e-290
+    left = whole - np.square(loadings).sum(axis=1)
+    floor = JITTER * coarseness(program) * abs(whole) + 1e-290
     # Without these, rounding errors would break ties, and outliers always win.
     odds = rng.uniform(0.5, 1, len(points))
     factor = np.zeros((len(points), first + count), order="F")
