@@ -126,10 +126,8 @@ class LeaveOneOutDisplay:
         -------
         self
         """
-        kinds, width = (
-            _canvas.chosen_kinds(kind, _KINDS),
-            _canvas.half_width(confidence),
-        )
+        kinds = _canvas.chosen_kinds(kind, _KINDS)
+        width = _canvas.half_width(confidence)
         axes = _canvas.panels(ax, len(kinds), (4.2 * len(kinds), 3.5), stacked=False)
         self.points_ = self.band_ = self.line_ = self.chance_ = None
         for panel, each in zip(axes, kinds):

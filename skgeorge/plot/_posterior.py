@@ -13,6 +13,7 @@ from .._engine import tree
 from .._engine.compile import term_paths
 from .._solvers.dense import draw_normal
 from .._support.arrays import Array
+from ..kernels import ChangepointKernel
 from . import _canvas, _grid
 from ._subject import Subject
 
@@ -112,7 +113,7 @@ class PosteriorDisplay:
         grid_resolution : int, optional
             The points along each column: by default 500 for a curve, 60 for maps.
         include_noise : bool, default=True
-            Whether the band, or the std map, includes white-kernel terms.
+            Whether the band, or the std map, includes white noise.
         n_draws : int, default=0
             The number of functions to draw from the posterior, without white noise.
         components : bool, default=False
@@ -339,4 +340,6 @@ def _short_name(kernel: Any) -> str:
         for _, node in tree.walk(kernel)
         if not tree.operand_names(node)
     ]
+    if isinstance(kernel, ChangepointKernel) and set(names) <= {"Constant", "Empty"}:
+        return "Changepoint"  # a jump, of which the leaves say nothing
     return ", ".join(name for name in names if name != "Constant") or "Constant"

@@ -156,6 +156,14 @@ def test_each_term_but_white_noise_gets_a_panel():
         assert_curve(line, band, cross @ np.linalg.solve(K, y), np.sqrt(variance))
 
 
+def test_a_jump_is_named_as_one():
+    X, y, _ = make_data()
+    jump = kernels.ChangepointKernel(kernels.EmptyKernel(), location=5.0)
+    gp = ours(SIGNAL + jump + NOISE).fit(X, y)
+    display = PosteriorDisplay.from_estimator(gp, components=True, grid_resolution=5)
+    assert list(display.components) == ["term 0: RBF", "term 1: Changepoint"]
+
+
 def test_maps_put_each_value_at_its_place():
     X, y, _ = make_data(30, 2)
     display = PosteriorDisplay.from_estimator(
