@@ -36,10 +36,8 @@ def formula(nu: float) -> tuple[str, Any]:
     if nu < 16 and (nu - 0.5).is_integer():
         p = int(nu)
         slope = [0.0] + [-nu / (2 * nu - 2) * c for c in _polynomial(p - 1)]
-        return "matern_half_integer", (
-            nu,
-            *np.column_stack([_polynomial(p), slope]).flat,
-        )
+        pairs = np.column_stack([_polynomial(p), slope])
+        return "matern_half_integer", (nu, *pairs.flat)
     return "tabulated", _table(nu)
 
 

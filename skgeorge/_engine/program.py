@@ -94,19 +94,23 @@ class Code:
         """Return whether any parameter has this role, free or frozen."""
         return any(node.slot(role) for node in self.nodes)
 
+    def columns_read(self) -> list[int]:
+        """Return the columns of the table that any node reads, in order."""
+        return sorted({column for node in self.nodes for column in node.columns})
+
+    def first(self, root: int) -> int:
+        """Return where the range of nodes begins that ends at this one."""
+        while operands := self.nodes[root].operands:
+            root = min(operands)
+        return root
+
     def subtree(self, root: int) -> "_Subtree":
         if root not in self._tapes:
-            first = root
-            while self.nodes[first].operands:
-                first = min(self.nodes[first].operands)
+            first = self.first(root)
             nodes = self.nodes[first : root + 1]
             self._tapes[root] = _Subtree(
                 Tape(self.nodes, first, root, self.n_theta, self.n_columns),
-                {
-                    step: node
-                    for step, node in enumerate(nodes)
-                    if node.hook is not None
-                },
+                {step: x for step, x in enumerate(nodes) if x.hook is not None},
                 max(1, sum(4 + len(node.columns) for node in nodes) // 32),
                 any(node.operation == "real_power" for node in nodes),
             )
@@ -194,45 +198,33 @@ class Program:
 
         The seed is C-ordered, or without `right` a Fortran-ordered lower triangle.
         """
-        pairs, rows = (
-            _pairs(left, right, Layout.TRIANGLE),
-            seed.T if right is None else seed,
-        )
+        pairs = _pairs(left, right, Layout.TRIANGLE)
+        rows = seed.T if right is None else seed
         sums = self._run(pairs, "theta", lambda sweep: sweep.contract(rows, False))
         return sum(sums, np.zeros((1, self.code.n_theta)))[0]
-
-    def tangents(self, left: Points, right: Points | None, vectors: Array) -> Array:
-        """Return (dK/dtheta) @ vectors, of the shape (vectors, rows, theta)."""
-        return self._tangents(_pairs(left, right, Layout.TRIANGLE), vectors, None)[0]
 
     def tangents_and_contract(
         self, points: Points, vectors: Array, seed: Array
     ) -> tuple[Array, Array]:
-        """Return both for k(points), from one pass."""
-        return self._tangents(_pairs(points, None, Layout.TRIANGLE), vectors, seed.T)
+        """Return (dK/dtheta) @ vectors and `contract`, from one pass over k(points).
 
-    def _tangents(
-        self, pairs: Pairs, vectors: Array, seed: Array | None
-    ) -> tuple[Array, Array]:
-        rows, n, p = np.ascontiguousarray(vectors.T), len(pairs.left), self.code.n_theta
+        The products have the shape (vectors, rows, theta).
+        """
+        rows, n, p = np.ascontiguousarray(vectors.T), len(points), self.code.n_theta
         out, sums = np.zeros((len(rows), p, n)), np.zeros(p)
-        # A band of a triangle returns whole columns, so many bands would fill memory.
-        least = max(4 * p * len(rows), n // 64) * (pairs.layout == Layout.TRIANGLE)
-        start = 0
-        for part, share in self._run(
-            pairs, "theta", lambda s: s.tangents(rows, seed), least
-        ):
-            if pairs.layout == Layout.TRIANGLE:
-                start = n - part.shape[2]
-            out[..., start : start + part.shape[2]] += part
-            start, sums = start + part.shape[2], sums + share
+        pairs = _pairs(points, None, Layout.TRIANGLE)
+        # A band returns all the rows from its own on, so many bands would fill memory.
+        least = max(4 * p * len(rows), n // 64)
+        bands = self._run(pairs, "theta", lambda s: s.tangents(rows, seed.T), least)
+        for part, share in bands:
+            out[..., n - part.shape[2] :] += part
+            sums += share
         return out.transpose(0, 2, 1), sums
 
     def diagonal_jacobian(self, points: Points, noise: bool = True) -> Array:
         """Return d k(x, x) / dtheta for each point."""
-        return self._differentiate(_pairs(points, None, Layout.PAIRED, noise), "theta")[
-            1
-        ][0]
+        pairs = _pairs(points, None, Layout.PAIRED, noise)
+        return self._differentiate(pairs, "theta")[1][0]
 
     def jacobian(
         self, left: Points, right: Points | None = None
@@ -242,9 +234,8 @@ class Program:
 
     def input_jacobian(self, left: Points, right: Points) -> Array:
         """Return the matrix's derivatives by the left points' columns."""
-        return self._to_inputs(
-            left, self._differentiate(_pairs(left, right), "input")[1]
-        )
+        _, slopes = self._differentiate(_pairs(left, right), "input")
+        return self._to_inputs(left, slopes)
 
     def input_contract(self, left: Points, right: Points, seed: Array) -> Array:
         """Return the sums over j of seed[i, j] dk(left[i], right[j]) / d left[i]."""

@@ -187,19 +187,17 @@ cdef class Sweep:
         return sums[:, :width]
 
     def tangents(
-        self, const double[:, ::1] vectors not None, const double[:, ::1] seed
+        self, const double[:, ::1] vectors not None, const double[:, ::1] seed not None
     ):
         """Return each derivative by theta times each vector, and then `contract`.
 
-        The products have the shape (vectors, theta, rows), from row `start` on. A
-        triangle stands for the whole symmetric matrix, so it reaches all later rows.
+        The triangle stands for the whole symmetric matrix, so the products, of the
+        shape (vectors, theta, rows), reach all the rows from `start` on.
         """
-        cdef bint symmetric = self.layout == TRIANGLE, seeded = seed is not None
         cdef Py_ssize_t width = self.aim(False, True), k = vectors.shape[0]
-        require(vectors.shape[1] == self.n and self.layout != PAIRED)
-        require(not seeded or (seed.shape[0] >= self.stop and seed.shape[1] == self.n))
-        rows = (self.n if symmetric else self.stop) - self.start
-        cdef double[:, :, ::1] out = np.zeros((k, width, rows))
+        require(vectors.shape[1] == self.n and self.layout == TRIANGLE)
+        require(seed.shape[0] >= self.stop and seed.shape[1] == self.n)
+        cdef double[:, :, ::1] out = np.zeros((k, width, self.n - self.start))
         cdef double[::1] sums = np.zeros(width)
         cdef double[:, ::1] sink = np.empty((width + 1, TILE))
         self.ask_each_pair(&sink[0, 0])
@@ -209,18 +207,15 @@ cdef class Sweep:
                 self.worker.backward(self.seed)
                 for by in range(width):
                     row = &sink[by, self.skip]
-                    if seeded:
-                        sums[by] += inner(row, &seed[self.i, self.j], self.count)
-                    if symmetric and self.i == self.j:
+                    sums[by] += inner(row, &seed[self.i, self.j], self.count)
+                    if self.i == self.j:
                         row[0] *= 0.5  # it is met from both sides below
                     for c in range(k):
                         own = &out[c, by, self.i - self.start]
                         own[0] += inner(row, &vectors[c, self.j], self.count)
-                        if symmetric:
-                            across = own + self.j - self.i
-                            accumulate(vectors[c, self.i], row, across, self.count)
-                if seeded:
-                    self.fetch_next_row(&seed[self.i, self.j])
+                        across = own + self.j - self.i
+                        accumulate(vectors[c, self.i], row, across, self.count)
+                self.fetch_next_row(&seed[self.i, self.j])
         return out.base, sums.base
 
     cdef void ask_each_pair(self, double* sink) noexcept:

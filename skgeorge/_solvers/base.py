@@ -170,6 +170,11 @@ class Solver(ABC):
         return []
 
 
+def require_definite(is_definite: bool | np.bool_) -> None:
+    if not is_definite:
+        raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+
+
 def average_information(tangents: Array, spanning: Array) -> Array:
     """Return one target's ½ Tᵀ P T (Gilmour, Thompson and Cullis 1995).
 

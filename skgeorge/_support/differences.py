@@ -55,10 +55,8 @@ def _column_slope(function: Callable[[Array], Array], X: Array, j: int) -> Array
             error = abs(estimate - previous) + rounding
             searching &= error <= 1e3 * least
             better = searching & (error < least)
-            best, least = (
-                np.where(better, estimate, best),
-                np.where(better, error, least),
-            )
+            best = np.where(better, estimate, best)
+            least = np.where(better, error, least)
             searching &= (least > 1e-12 * abs(best)) | (step < 1e-6 * scale)
             searching &= step < 1e3 * max(scale, 1.0)
             fine, rounding, previous = coarse, coarse_rounding, estimate

@@ -10,7 +10,7 @@ def stamp(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def unstamp(state: dict[str, Any]) -> dict[str, Any]:
-    """Return a stored state in today's format. Migrations belong here."""
+    """Return a stored state without its version, unless that is newer than ours."""
     state = dict(state)
     version = state.pop("format_version")
     if version > FORMAT_VERSION:

@@ -39,7 +39,7 @@ class Sensitivity:
         self.rounding = _EPSILON * _size(values)
 
     def slopes(self, steps: Array | None = None) -> Slopes:
-        """That takes two calls for each parameter whose step is about right."""
+        """Return the slopes, at two calls for each whose step is about right."""
         found = Slopes(
             np.empty((len(self.axes), *self.shape)), np.empty(len(self.axes))
         )

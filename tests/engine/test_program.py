@@ -57,10 +57,9 @@ def test_products_with_the_derivatives(shape, n, m):
         program.points(Y),
         kernel(np.vstack([X, Y]), eval_gradient=True)[1],
     )
-    for other, block in ((right, gradient[:n, n:]), (None, gradient[:n, :n])):
-        vectors = seed_for(block.shape[1], 2)
-        expected = np.einsum("ijp,jk->kip", block, vectors)
-        assert_close(program.tangents(left, other, vectors), expected)
+    vectors = seed_for(n, 2)
+    products, _ = program.tangents_and_contract(left, vectors, seed_for(n, n))
+    assert_close(products, np.einsum("ijp,jk->kip", gradient[:n, :n], vectors))
     seed = seed_for(m, n).T
     expected = np.einsum("ij,ijp", seed, gradient[:n, n:])
     assert_close(program.contract(left, seed, right), expected)

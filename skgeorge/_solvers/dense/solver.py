@@ -9,7 +9,7 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import Columns, Score, Solver, Spread, product
+from ..base import Columns, Score, Solver, Spread, product, require_definite
 from . import linalg
 from .sampling import draw_jointly
 
@@ -175,8 +175,7 @@ class DenseSolver(Solver):
 
 def _factor_with_noise(matrix: Array, noise: Array) -> Array:
     matrix.T.reshape(-1)[:: len(matrix) + 1] += noise
-    if not linalg.cholesky(matrix):
-        raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+    require_definite(linalg.cholesky(matrix))
     return matrix
 
 

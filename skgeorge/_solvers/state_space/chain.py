@@ -14,6 +14,7 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.simd import vectorised
+from ..base import require_definite
 from .model import Indices, Model
 from .recall import Pass
 from .relay import UNDER_WAY, Stage, relay
@@ -157,10 +158,7 @@ class Chain:
     def advance(
         self, chunk: Chunk, states: Array, spans: Indices | None = None
     ) -> Chunk:
-        if not self.filter.advance(chunk, states, spans):
-            raise np.linalg.LinAlgError(
-                "The covariance matrix is not positive definite."
-            )
+        require_definite(self.filter.advance(chunk, states, spans))
         return chunk
 
     def simulate(self, rng: np.random.RandomState) -> Iterator[tuple[slice, Array]]:

@@ -1,4 +1,4 @@
-"""When solver="auto" takes the state-space solver over the dense one."""
+"""When solver="auto" takes the state-space solver, by a comparison with dense."""
 
 import numpy as np
 

@@ -25,7 +25,8 @@ class UnsupportedKernelError(ValueError):
     def __init__(self, problem: str, remedy: str = "") -> None:
         super().__init__(
             f'solver="state_space" cannot use {problem}. {remedy}'
-            'Any kernel works with solver="dense" or "vecchia".'
+            'Any kernel works with solver="dense", and most with "compressed" on one '
+            'column or "vecchia" on several.'
         )
 
     def __reduce__(self) -> tuple[type, tuple]:  # for joblib's workers
@@ -182,8 +183,8 @@ class Model:
     def motion(self, theta: Array, times: Array) -> tuple[Array, Array]:
         """Return h'F and h'W at each time, with the shape (len(times), size)."""
         drift, diffusion = np.empty((2, self.size, len(times)))
-        for block, stop in zip(self.blocks, accumulate(self.sizes)):
-            rows = slice(stop - block.process.size, stop)
+        for block, inside in zip(self.blocks, self.coordinates):
+            rows = slice(inside.start, inside.stop)
             drift[rows], diffusion[rows] = block.process.motion(theta, times)
             diffusion[rows] *= block.amplitude(theta)
         return drift.T, diffusion.T

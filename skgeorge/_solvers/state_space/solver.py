@@ -39,9 +39,8 @@ class StateSpaceSolver(Solver):
         if (times[1:] < times[:-1]).any():
             self.order = np.argsort(times)
             self.times = self._sorted(times)
-            if (
-                self.times[1:] == self.times[:-1]
-            ).any():  # only ties need the slow sort
+            # Only ties need the slow sort.
+            if (self.times[1:] == self.times[:-1]).any():
                 self.order = np.argsort(times, kind="stable")
         self.first_noise = noise, self._sorted(noise)  # which outlasts a theta
 
@@ -137,9 +136,8 @@ class StateSpaceSolver(Solver):
     def cholesky(self) -> Array:
         n = len(self.points)
         require_room(n, n, "L_", "No method of the state-space solver needs it.")
-        return DenseSolver(
-            self.program, self.points, self.noise, self.options
-        ).cholesky()
+        dense = DenseSolver(self.program, self.points, self.noise, self.options)
+        return dense.cholesky()
 
     def _queries(self, columns: Columns) -> Queries:
         """Return what answers for these columns, which has learnt from earlier calls.
@@ -211,9 +209,8 @@ class StateSpaceSolver(Solver):
         noise[places] = np.broadcast_to(at_query, len(times))[order]
         scales = np.sqrt(noise.clip(min=0))[:, None]
         for rows, values in chain.simulate(rng):
-            chain.values[rows] = values + scales[rows] * rng.standard_normal(
-                values.shape
-            )
+            shocks = rng.standard_normal(values.shape)
+            chain.values[rows] = values + scales[rows] * shocks
         data.values[...] = np.delete(chain.values, places, axis=0)
         h = self.model.readout(None)
         draws = -Queries(data).mean_and_variance(times, h, False)[0]

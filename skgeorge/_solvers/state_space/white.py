@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._engine.points import Points
-from ..._engine.program import Node, Program
+from ..._engine.program import Program
 from ..._support.arrays import Array
 from .model import Model
 
@@ -39,7 +39,8 @@ def by_theta(model: Model, program: Program, points: Points) -> Slopes:
         whole = math.prod(values, start=amplitude)
         changes = [(s.target, s.power * whole) for s in part.scales if s.target >= 0]
         for node, others in zip(part.factors, _leaving_out(values, amplitude)):
-            slots = (s for each in _nodes(program.part(node)) for s in each.slots)
+            below = program.code.nodes[program.code.first(node) : node + 1]
+            slots = (slot for each in below for slot in each.slots)
             if targets := sorted({slot.target for slot in slots} - {-1}):
                 jacobian = program.part(node).diagonal_jacobian(points)
                 changes += [(i, others * jacobian[:, i]) for i in targets]
@@ -62,10 +63,3 @@ def by_inputs(model: Model, program: Program, points: Points) -> Array:
 def _leaving_out(values: list[Array], amplitude: float) -> Iterator[Array | float]:
     for i in range(len(values)):
         yield math.prod(values[:i] + values[i + 1 :], start=amplitude)
-
-
-def _nodes(program: Program) -> list[Node]:
-    nodes, first = program.code.nodes, program.root
-    while nodes[first].operands:
-        first = min(nodes[first].operands)
-    return nodes[first : program.root + 1]

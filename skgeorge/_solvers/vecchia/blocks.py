@@ -139,11 +139,11 @@ class Conditionals:
             at = slice(start, stop)
             rows = self.rows[at]
             blocks = _loops.Blocks(
-                worker_for(program, asked.points),
+                _worker_for(program, asked.points),
                 known.points.table,
                 noise,
                 known.loadings,
-                worker_for(seen, asked.points),
+                _worker_for(seen, asked.points),
                 asked.points.table.take(rows, axis=1),
                 asked.noise[rows].astype(float),
                 asked.loadings[rows],
@@ -161,7 +161,7 @@ class Conditionals:
         return map_ranges(run, n, size, threaded=not subtree.hooked)
 
 
-def worker_for(program: Program, points: Points) -> Worker:
+def _worker_for(program: Program, points: Points) -> Worker:
     """Return a worker that takes any pairs of points like these."""
     subtree = program.code.subtree(program.root)
     pairs = Pairs(points, points, Layout.PAIRED, False)

@@ -36,9 +36,8 @@ class Predictor(NamedTuple):
 
     def spread(self, precision: Precision) -> Array:
         """Return the variance, with that of the coefficients."""
-        return self.variance + np.square(precision.uncertainty(self.loadings)).sum(
-            axis=1
-        )
+        shared = precision.uncertainty(self.loadings)
+        return self.variance + np.square(shared).sum(axis=1)
 
 
 def conditioned(
@@ -69,10 +68,8 @@ def _groups(
     for start in range(0, len(query), size):
         part = query[start : start + size]
         for rows, neighbors in graph.predictors(part):
-            yield (
-                start + rows,
-                conditioned(precision, part[rows], neighbors, white, term),
-            )
+            local = conditioned(precision, part[rows], neighbors, white, term)
+            yield start + rows, local
 
 
 def whole_predictor(

@@ -12,12 +12,10 @@ from scipy import sparse
 
 from ..._engine.points import Points
 from ..._engine.program import Program
-from ..._engine.sweep import Layout, Sweep
 from ..._support.arrays import Array
-from ..base import Columns, Score, Solver, Spread, product
+from ..base import Columns, Score, Solver, Spread, product, require_definite
 from .approximation import Approximation
-from .blocks import worker_for
-from .precision import require_definite, rounding_error
+from .precision import rounding_error
 from .search import Indices
 from .sites import Sites
 
@@ -132,13 +130,8 @@ class Pooled:
 
     def _white_slopes(self) -> tuple[Indices, Array]:
         """Return the entries of theta that move the white noise, and its slopes."""
-        table, n = self.sites.table, len(self.sites)
-        slopes = np.empty((2, 1, n, self.program.code.n_theta))
-        for noise, out in zip((True, False), slopes):
-            worker = worker_for(self.program, self.sites)
-            sweep = Sweep(worker, table, table, Layout.PAIRED, noise, 0, 1)
-            sweep.differentiate(np.empty((1, n)), out, False)
-        white = slopes[0, 0] - slopes[1, 0]
+        slopes = self.program.diagonal_jacobian
+        white = slopes(self.sites) - slopes(self.sites, noise=False)
         moving = np.flatnonzero(white.any(axis=0))
         return moving, white[:, moving]
 

@@ -16,13 +16,13 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import product
+from ..base import product, require_definite
 from .blocks import Conditionals, Variables, combine, sampled_products, sparse_rows
 from .graph import Graph
 from .inducing import Inducing, divide
 from .search import Indices
 
-COPIES = 3  # arrays of the loadings' size that a gradient holds
+_COPIES = 3  # arrays of the loadings' size that a gradient holds
 _BAND = 1 << 23  # numbers of a further one
 
 
@@ -70,13 +70,9 @@ class Precision:
         return G, linalg.cholesky(M, lower=True, overwrite_a=True, check_finite=False)
 
     @property
-    def variances(self) -> Array:
-        return self._root[1]
-
-    @property
     def log_determinant(self) -> float:
         more = 2 * np.log(self._global[1].diagonal()).sum() if self.rank else 0
-        return float(np.log(self.variances).sum() + more)
+        return float(np.log(self._root[1]).sum() + more)
 
     def coefficients(self, Z: Array) -> Array:
         """Return the posterior mean of what the loadings multiply."""
@@ -91,7 +87,7 @@ class Precision:
         return divide(self._global[1], loadings.copy()) if self.rank else loadings
 
     def _errors(self, Z: Array) -> tuple[Array, Array]:
-        """Return the standardised errors of what the global part leaves, and that."""
+        """Return the standardised errors that the global part leaves, and its fit."""
         coefficients = self.coefficients(Z)
         rest = Z - product(self.known.loadings, coefficients) if self.rank else Z
         return self._root[0] @ rest, coefficients
@@ -164,9 +160,4 @@ def rounding_error(prior_variance: Array, n_rows: int) -> Array:
 
 def require_rank(n_sites: int, rank: int) -> None:
     purpose = f"A global part of rank {rank:,}"
-    require_room(n_sites + 2 * rank, COPIES * rank, purpose, "Lower n_inducing.")
-
-
-def require_definite(is_definite: bool | np.bool_) -> None:
-    if not is_definite:
-        raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+    require_room(n_sites + 2 * rank, _COPIES * rank, purpose, "Lower n_inducing.")

@@ -26,8 +26,7 @@ class Sites:
     @cached_property
     def labels(self) -> Indices | None:
         """Each row's site, or None if no two share one."""
-        read = {column for node in self.program.code.nodes for column in node.columns}
-        table = self.rows.table[sorted(read) or [0]]
+        table = self.rows.table[self.program.code.columns_read() or [0]]
         if not (self.merged and _may_repeat(table)):
             return None
         order = np.lexsort(table)

@@ -80,7 +80,7 @@ def find_space(program: Program, points: Points) -> Space:
         spread = np.where(varies, table.std(axis=1), 1.0)
         metric = _blend(program, points, repeating, spread * varies)
     if not (np.isfinite(metric).all() and metric.any()):
-        read = [column for node in nodes for column in node.columns] or [0]
+        read = program.code.columns_read() or [0]
         metric = np.diag(np.isin(np.arange(len(table)), read).astype(float))
     stretch = np.sqrt(metric.diagonal())
     divisor = np.where(stretch > 0, stretch, np.inf)
