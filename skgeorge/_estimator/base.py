@@ -8,6 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor as ScikitLearns
 from .._model.predictions import Model
 from .._support import persistence
 from . import edits, hooks, names, state
+from .inference import Inference
 
 # Properties that compute. Displays and completion read whatever `dir` lists.
 _ON_DEMAND = ("L_", "feature_importances_")
@@ -74,6 +75,14 @@ def require_fit(estimator: StatefulRegressor) -> state.Fit:
             f"This {type(estimator).__name__} is not fitted yet. Call 'fit' first."
         )
     return fit
+
+
+def inference_of(estimator: StatefulRegressor) -> Inference:
+    """Return the posterior that the fit maximised."""
+    fit = require_fit(estimator)
+    if hooks.overrides(estimator, "log_marginal_likelihood"):
+        return Inference(fit.model, fit.record, estimator.log_marginal_likelihood)
+    return fit.inference
 
 
 def checked_model(estimator: StatefulRegressor) -> Model:

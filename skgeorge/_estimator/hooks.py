@@ -1,5 +1,6 @@
 """Let a subclass take part in the fit, as it can in scikit-learn."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._engine import tree
 from .._model.likelihood import Likelihood
+from .._search.objective import Objective
 from .._search.settings import Settings
+from .._search.tuning import starting_priors
 from .._support.arrays import Array
 from .._support.caller import warn
 from . import state
@@ -35,24 +38,29 @@ def overrides(estimator: Any, *names: str) -> bool:
 class Searching:
     """An estimator's state while it searches, in the place of its `Fit`."""
 
-    def __init__(self, likelihood: Likelihood, kernel: Any) -> None:
+    def __init__(self, likelihood: Likelihood, kernel: Any, settings: Settings) -> None:
         self.likelihood = likelihood
         free = tree.free_parameters(kernel) + likelihood.data.parameters
         self.names = [p.name for p in free]
-        self.objective: Callable[..., Any] | None = None  # the search's own
-        self.values: list[float] = []  # what each search has reached
+        priors = starting_priors(settings, likelihood.data, self.names)
+        self.posterior = Objective(likelihood, priors)
+        # The search's own. It includes the priors, which a likelihood must not.
+        self.objective: Callable[..., Any] | None = None
+        self.values: list[float] = []  # the likelihoods that the searches have reached
         self.assigned: set[str] = set()  # the attributes that the subclass has set
 
     def value(self, theta: Array) -> float:
-        if self.objective is None:
+        prior = self.posterior.prior(theta)
+        if self.objective is None or prior == -math.inf:
             return self.likelihood.value(theta)
-        return -self.objective(theta, eval_gradient=False)
+        return -self.objective(theta, eval_gradient=False) - prior
 
     def score(self, theta: Array) -> tuple[float, Array]:
-        if self.objective is None:
+        prior = self.posterior.expand_prior(theta)
+        if self.objective is None or prior.value == -math.inf:
             return self.likelihood.score(theta)
         value, gradient = self.objective(theta)
-        return -value, -gradient
+        return -value - prior.value, -gradient - prior.gradient
 
     def __getstate__(self) -> dict[str, Any]:  # a hook may use worker processes
         return vars(self) | {"objective": None}
@@ -62,25 +70,32 @@ def join_search(
     estimator: Any, settings: Settings, kernel: Any, likelihood: Likelihood
 ) -> Settings:
     """Show the estimator what is being fitted, and search through its hooks."""
-    searching = Searching(likelihood, kernel)
+    searching = Searching(likelihood, kernel, settings)
     vars(estimator).update(state.data_attributes(likelihood.data))
     vars(estimator).update({"kernel_": tree.duplicate(kernel), state.KEY: searching})
     if settings.optimizer is None or not overrides(estimator, *SEARCH):
         return settings
 
+    posterior = searching.posterior
+
     def obj_func(theta: Array, eval_gradient: bool = True) -> Any:
+        theta = np.asarray(theta, dtype=float)
         if not eval_gradient:
-            return -estimator.log_marginal_likelihood(theta, clone_kernel=False)
+            value = estimator.log_marginal_likelihood(theta, clone_kernel=False)
+            return -value - posterior.prior(theta)
         value, gradient = estimator.log_marginal_likelihood(
             theta, eval_gradient=True, clone_kernel=False
         )
-        return -value, -gradient
+        prior = posterior.expand_prior(theta)
+        return -value - prior.value, -gradient - prior.gradient
 
     def optimizer(objective: Callable[..., Any], theta: Array, bounds: Array) -> Any:
         searching.objective = objective
         best, least = estimator._constrained_optimization(obj_func, theta, bounds)
-        searching.values.append(-np.asarray(least).item())
-        return best, -searching.values[-1]
+        least = np.asarray(least).item()
+        if not posterior.has_priors and likelihood.data.copies is None:
+            searching.values.append(-least)
+        return best, least
 
     return settings._replace(optimizer=optimizer, n_jobs=None)
 

@@ -1,7 +1,8 @@
 """The posterior of a fitted model's parameters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,14 +16,38 @@ from .._model.priors import Priors
 from .._search.objective import Objective
 from .._search.spread import Hessian
 from .._search.survey import Survey
+from .._solvers.base import Score
 from .._support.arrays import Array
 
 
-class Inference:
-    """`record` is the fit's own."""
+@dataclass(frozen=True)
+class _Overridden(Likelihood):
+    """A subclass's likelihood, with our curvature as a guide to its scales."""
 
-    def __init__(self, model: Model, record: Mapping[str, Any]) -> None:
+    method: Callable[..., Any]
+
+    def value(self, theta: Array) -> float:
+        return self.method(theta)
+
+    def expand(
+        self, theta: Array, floor: float = -math.inf, curved: bool = True
+    ) -> Score:
+        value, gradient = self.method(theta, eval_gradient=True)
+        return Score(value, gradient, super().expand(theta)[2] if curved else None)
+
+
+class Inference:
+    """`record` is the fit's own, and `override` a subclass's likelihood."""
+
+    def __init__(
+        self,
+        model: Model,
+        record: Mapping[str, Any],
+        override: Callable[..., Any] | None = None,
+    ) -> None:
         self.model, self.likelihood = model, Likelihood(model.data, model.solver)
+        if override:
+            self.likelihood = _Overridden(model.data, model.solver, override)
         self.parameters = tree.free_parameters(record["kernel"]) + model.data.parameters
         self.names, self.theta = (
             [p.name for p in self.parameters],

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from sklearn.gaussian_process import GaussianProcessRegressor as ScikitLearns
 
 from .._model import means
+from .._support.caller import warn
 from ..modeling import Model
 
 T = TypeVar("T", bound=type)
@@ -66,6 +67,14 @@ def check_assignment(estimator: Any, name: str, value: Any) -> None:
     methods = list(_running_methods(estimator))
     if methods and not any(x.startswith(("__init__", "set_")) for x in methods):
         raise ValueError(_clash_or_setting(estimator, name))
+    # A constructor may mean ours. If it does not, its value is seldom a logarithm.
+    if name == "white_noise" and set(methods) == {"__init__"}:
+        passed = vars(estimator).get(name, value)  # to our constructor
+        if value is not passed:
+            warn(
+                f"{_clash_or_setting(estimator, name)} Until then it is read as ours: "
+                "the logarithm of a variance."
+            )
 
 
 def _is_mistakable(name: str, value: Any) -> bool:

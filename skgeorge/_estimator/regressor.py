@@ -12,7 +12,7 @@ from .._engine.points import has_columns
 from .._solvers.base import Spread
 from .._support.arrays import Array, is_whole
 from . import fitting, hooks, names, state
-from .base import StatefulRegressor, checked_model, find_fit, require_fit
+from .base import StatefulRegressor, checked_model, find_fit, inference_of, require_fit
 from .importance import importances
 from .queries import as_theta, has_prior, query, result, squeezed
 from .summary import summarise
@@ -392,7 +392,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             and where the covariance matrix is not positive definite.
         gradient : ndarray of the shape of `theta_`, only with `eval_gradient`
         """
-        inference = require_fit(self).inference
+        inference = inference_of(self)
         return inference.log_posterior(as_theta(theta, inference.names), eval_gradient)
 
     def theta_covariance(self) -> Array:
@@ -406,7 +406,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             Where the Hessian is singular or not negative, the parameters concerned have
             an infinite variance and zero covariances.
         """
-        return require_fit(self).inference.covariance()
+        return inference_of(self).covariance()
 
     def summary(self) -> dict[str, Any]:
         """Return what was fitted, with error bars from `theta_covariance`.
@@ -420,8 +420,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             the 95% interval from `low` to `high` are in the data's units. What the data
             do not determine has an infinite `std`.
         """
-        fit = require_fit(self)
-        return summarise(fit.inference, fit.record["names"])
+        return summarise(inference_of(self), require_fit(self).record["names"])
 
     def leave_one_out(self) -> Bunch:
         """Predict each training row from the others, at the fitted hyperparameters.

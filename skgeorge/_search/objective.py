@@ -38,6 +38,12 @@ class Objective:
         own = (curve.log_prior(theta[entries]) for curve, entries in self._believers)
         return sum(own, self.priors.value(theta))
 
+    def expand_prior(self, theta: Array) -> Score:
+        prior = self.priors.expand(theta)
+        for curve, entries in self._believers:
+            prior = prior.plus(expand_joint(curve.log_prior, theta, entries))
+        return prior
+
     def value(self, theta: Array) -> float:
         prior = self.prior(theta)
         return prior if prior == -math.inf else prior + self.likelihood.value(theta)
@@ -48,9 +54,7 @@ class Objective:
         """Return `value` and its derivatives, which mean nothing below `floor`."""
         if not self.has_priors:
             return self.likelihood.expand(theta, floor, curved)
-        prior = self.priors.expand(theta)
-        for curve, entries in self._believers:
-            prior = prior.plus(expand_joint(curve.log_prior, theta, entries))
+        prior = self.expand_prior(theta)
         if prior.value == -math.inf:
             return Score(-math.inf, np.zeros(len(theta)))
         score = self.likelihood.expand(theta, floor - prior.value, curved)

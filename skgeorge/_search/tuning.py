@@ -49,9 +49,7 @@ def tune(
     solver.check_room()
     own = tree.free_parameters(kernel)
     parameters = own + data.parameters
-    weak = settings.priors is None and settings.automatic
-    densities = auto.weak_priors(data) if weak else settings.priors or {}
-    priors = Priors(densities, [p.name for p in parameters])
+    priors = starting_priors(settings, data, [p.name for p in parameters])
     search = prepare(
         settings, kernel, Objective(Likelihood(data, solver.draft()), priors)
     )
@@ -71,7 +69,7 @@ def tune(
     if searching:
         priors.check_start(start)
         best = _best_run(search, start, rng)
-    if weak and ours:
+    if ours and settings.automatic and settings.priors is None:
         search, best = auto.unless_exact(search, best)
     # At the very theta that was seen to factor, which the kernel's arguments give back
     # only to rounding.
@@ -86,6 +84,11 @@ def tune(
     _warn(faults, ConvergenceWarning)
     _warn(model.solver.doubts(model.posteriors[0].residuals))
     return Tuned(model, value, best.n_iter, search.objective.priors)
+
+
+def starting_priors(settings: Settings, data: Observations, names: list[str]) -> Priors:
+    weak = settings.priors is None and settings.automatic
+    return Priors(auto.weak_priors(data) if weak else settings.priors or {}, names)
 
 
 def _warn(messages: list[str], category: type[Warning] = UserWarning) -> None:

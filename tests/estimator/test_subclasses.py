@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from references.textbook import problem
 from scipy.optimize import minimize
+from scipy.stats import norm
 from sklearn import gaussian_process
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
@@ -111,6 +113,38 @@ def test_hooks_work_with_our_additions(solver):
     assert abs(gp.log_marginal_likelihood(gp.kernel_.theta, True)[1]).max() < 1e-2
 
 
+@pytest.mark.parametrize("mixin", [Spy, Penalised])
+@pytest.mark.parametrize(
+    ("kernel", "priors"),
+    [("auto", None), ("auto", {}), (KERNEL, {"k2:log_noise_level": norm(-3, 0.01)})],
+)
+def test_a_subclass_keeps_priors_out_of_its_likelihood(mixin, kernel, priors):
+    class Watching(mixin):
+        def _constrained_optimization(self, obj_func, theta, bounds):
+            self.start = theta, self.log_marginal_likelihood(theta)
+            return Theirs._constrained_optimization(self, obj_func, theta, bounds)
+
+    gp = both(Watching, kernel)[0].set_params(priors=priors).fit(X, y)
+    theta, value = gp.start
+    assert_allclose(value, gp.log_marginal_likelihood(theta))
+    assert_allclose(
+        gp.log_marginal_likelihood_value_, gp.log_marginal_likelihood(gp.theta_)
+    )
+    assert abs(gp.log_posterior(gp.theta_, True)[1]).max() < 0.05
+
+
+def test_error_bars_follow_an_overridden_likelihood():
+    penalised = both(Penalised)[0].fit(X, y)
+    priors = dict.fromkeys(
+        penalised.theta_names_, norm(0, 0.5**0.5)
+    )  # the same penalty
+    plain = GaussianProcessRegressor(KERNEL, priors=priors).fit(X, y)
+    assert_allclose(penalised.theta_, plain.theta_, atol=1e-3)
+    assert_allclose(penalised.summary()["std"], plain.summary()["std"], rtol=1e-3)
+    theta = plain.theta_ + 0.1
+    assert penalised.log_posterior(theta) == penalised.log_marginal_likelihood(theta)
+
+
 def test_a_hook_may_send_the_estimator_elsewhere():
     class Copying:
         def _constrained_optimization(self, obj_func, theta, bounds):
@@ -208,6 +242,20 @@ def test_our_arguments_may_be_set_on_purpose():
     assert_same(InFit(KERNEL).partial_fit(X, y), expected)
     table = compare_kernels({"a": KERNEL}, X, y, estimator=InFit())
     assert_same(table["estimator"][0], expected)
+
+
+def test_a_constructor_that_stores_its_own_white_noise_is_told():
+    class Passing(GaussianProcessRegressor):
+        def __init__(self, kernel=None, white_noise=-3.0):
+            super().__init__(kernel, white_noise=white_noise)
+            self.white_noise = white_noise
+
+    with pytest.warns(UserWarning, match="'white_noise' in Mine clashes.*logarithm"):
+        stored = setting("white_noise", -9.0)(KERNEL)
+    with warnings.catch_warnings(action="error"):
+        passed = clone(Passing(KERNEL)).set_params(white_noise=-2.0)
+        passed.white_noise = -9.0
+    assert_same(stored.fit(X, y), passed.fit(X, y))
 
 
 def test_a_subclass_keeps_its_own_settings_and_private_names():
