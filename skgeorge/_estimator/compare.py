@@ -31,7 +31,7 @@ def compare_kernels(
         As for `GaussianProcessRegressor.fit`.
     estimator : GaussianProcessRegressor, optional
         The settings for every fit. Likelihoods compare only under one `mean`, so if it
-        has none and a candidate is "auto", all the candidates get a constant mean.
+        has none and a candidate is "auto" or "search", all get a constant mean.
     n_jobs : int, optional
         The number of joblib workers.
 

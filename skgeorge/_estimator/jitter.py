@@ -62,7 +62,7 @@ def beneath_white_noise(model: Model, tuned: bool) -> tuple[Observations, Array]
             return None
         white = levels[values.argmax()]
         for slot in slots:
-            theta[slot.target] = math.log(white / slot.value) / slot.power
+            theta[slot.target] = slot.entry(white)
     if not _ROUNDING * size < white < alpha / NEGLIGIBLE / 10:
         return None
     return _with(data, NEGLIGIBLE * min(white, alpha)), theta

@@ -63,11 +63,11 @@ class GaussianProcessRegressor(StatefulRegressor):
         counts in the std as a `WhiteKernel` does. A `Model` is fitted with the kernel.
     priors : dict, optional
         From names in `theta_names_` to objects with `logpdf`, in theta's units. The fit
-        then maximises the posterior. "auto" brings weak ones, unless this is given.
+        then maximises the posterior. By default "auto" and "search" bring weak ones.
     max_iter : int, optional
         The limit on each search's iterations.
     tol : float, optional
-        A search ends when an iteration gains less log likelihood than this; by default
+        A search ends when less log likelihood than this is left to gain; by default
         from 1e-9 on few rows to 0.01 on many. For a kernel made of scikit-learn's
         alone, it is the `tol` of `scipy.optimize.minimize`.
     warm_start : bool, default=False
@@ -103,7 +103,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         "linear". It is empty for a known mean.
     candidates_ : dict
         Only for "search": the columns `name`, `log_marginal_likelihood` and `bic` of
-        the forms that were tried, best first.
+        the forms that were tried, best first. On many rows, only each round's leaders.
     solver_ : str
         The solver in use.
     n_inducing_ : int
@@ -274,7 +274,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         mean_gradient : ndarray of shape (m, n_features) or (m, n_features, n_targets)
         std_gradient : ndarray of the same shape, only with `return_std`
         """
-        model, rows = query(self, X)
+        model, rows = query(self, X, spread=return_std)
         if not has_columns(rows):
             raise ValueError("predict_gradient needs X to be rows of numbers.")
         return result(*model.slopes(rows, return_std))
@@ -295,7 +295,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         means : ndarray of shape (n_terms, m) or (n_terms, m, n_targets)
         stds : ndarray of the same shape, only with `return_std`
         """
-        model, rows = query(self, X)
+        model, rows = query(self, X, spread=return_std)
         spread: Spread = "variance" if return_std else None
         terms = model.solver.program.code.terms
         means, stds = zip(*(model.predict(rows, spread, True, term) for term in terms))

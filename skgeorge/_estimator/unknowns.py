@@ -16,9 +16,7 @@ def find(model: Model, automatic: bool, tuned: bool) -> dict[str, Any]:
         return {"flat": True}
     if not automatic:
         return {}
-    read = {
-        column for node in model.solver.program.code.nodes for column in node.columns
-    }
+    read = model.solver.program.code.columns_read()
     ignored = {j: X[0, j] for j in range(X.shape[1]) if j not in read}
     return {"columns": ignored} if ignored else {}
 

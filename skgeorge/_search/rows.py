@@ -19,8 +19,7 @@ class Layout:
 
     def __init__(self, solver: Solver) -> None:
         self.n = len(solver.points)
-        read = {column for node in solver.program.code.nodes for column in node.columns}
-        columns = [solver.points.table[column] for column in sorted(read)]
+        columns = [solver.points.table[j] for j in solver.program.code.columns_read()]
         self.columns = [column for column in columns if column.min() < column.max()]
 
     @cached_property

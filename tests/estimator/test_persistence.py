@@ -16,13 +16,18 @@ from skgeorge._support import persistence
 from skgeorge.metrics import Metric
 
 STORED = Path(__file__).parents[1] / "stored"
-NAMES = ["kernel", "unfitted", "dense", "state_space", "vecchia"]
+FIXTURES = sorted(x.with_suffix(".pickle") for x in STORED.glob("format_*/*.txt"))
 
 
-@pytest.mark.parametrize("version", range(1, persistence.FORMAT_VERSION + 1))
-@pytest.mark.parametrize("name", NAMES)
-def test_fixture_gives_its_stored_answers(version, name):
-    path = STORED / f"format_{version}" / f"{name}.pickle"
+def test_every_format_has_fixtures():
+    versions = range(1, persistence.FORMAT_VERSION + 1)
+    assert {path.parent.name for path in FIXTURES} == {f"format_{v}" for v in versions}
+    assert len(FIXTURES) >= 5 * len(versions)
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda x: f"{x.parent.name}-{x.stem}")
+def test_fixture_gives_its_stored_answers(path):
+    name = path.stem
     loaded, expected = (
         pickle.loads(path.read_bytes()),
         np.loadtxt(path.with_suffix(".txt")),
@@ -32,8 +37,12 @@ def test_fixture_gives_its_stored_answers(version, name):
         # Not ==, because another NumPy may round a metric's logarithms differently.
         assert repr(loaded) == repr(every_kernel())
     elif name != "unfitted":
-        assert loaded.solver_ == name
-        assert len(loaded.partial_fit(QUERY, loaded.predict(QUERY), 0).X_train_) == 15
+        solvers = {"inducing": "vecchia", "models": "dense", "search": "dense"}
+        assert loaded.solver_ == solvers.get(name, name)
+        n = len(loaded.X_train_)
+        assert (
+            len(loaded.partial_fit(QUERY, loaded.predict(QUERY), 0).X_train_) == n + 3
+        )
 
 
 def test_pickles_name_only_public_paths_of_ours():

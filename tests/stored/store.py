@@ -12,6 +12,7 @@ from sklearn.gaussian_process import kernels as sk
 from skgeorge import GaussianProcessRegressor, kernels
 from skgeorge._support.persistence import FORMAT_VERSION
 from skgeorge.metrics import Metric
+from skgeorge.modeling import ConstantModel
 
 QUERY = np.array([[0.3, 1.0], [1.7, -0.4], [4.0, 0.2]])
 
@@ -55,6 +56,25 @@ def objects():
     for solver, own in settings.items():
         gp = GaussianProcessRegressor(solver=solver, random_state=0, **own)
         yield solver, gp.fit(X, Y if solver == "dense" else Y[:, 0], yerr)
+    yield from later_objects()
+
+
+def later_objects():
+    """Yield what came with format 2."""
+    rng = np.random.default_rng(1)
+    X = rng.uniform(0, 3, (60, 2))
+    y = np.sin(9 * X[:, 0]) + X[:, 0] + 0.1 * rng.normal(size=60)
+    smooth = 1.0 * kernels.ExpSquaredKernel(0.1, axes=0) + kernels.WhiteKernel(0.1)
+    models = {"mean": ConstantModel(1.0), "white_noise": ConstantModel(-4.0)}
+    settings = {
+        "compressed": {"kernel": smooth, "solver": "compressed"},
+        "inducing": {"solver": "vecchia", "n_neighbors": 3, "n_inducing": 5},
+        "models": {"kernel": smooth.k1, **models},
+        "search": {"kernel": "search"},
+    }
+    for name, own in settings.items():
+        gp = GaussianProcessRegressor("auto", random_state=0).set_params(**own)
+        yield name, gp.fit(X, y)
 
 
 def answers(stored):
@@ -64,7 +84,7 @@ def answers(stored):
     else:
         parts = [*stored.predict(QUERY, return_std=True)]
     if hasattr(stored, "kernel_"):
-        parts += stored.log_marginal_likelihood(stored.kernel_.theta + 0.1, True)
+        parts += stored.log_marginal_likelihood(stored.theta_ + 0.1, True)
         parts += [*stored.leave_one_out().values(), stored.mean_coef_, stored.alpha_]
     return np.concatenate([np.ravel(part) for part in parts])
 

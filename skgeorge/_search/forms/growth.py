@@ -1,6 +1,7 @@
 """The rounds of a greedy search for the kernel's form (after Duvenaud et al. 2013)."""
 
 import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ from . import cycles, scales, trends
 from .form import Form
 from .parent import Move, Parent
 from .trial import Bench, Trial
+
+Proposer = Callable[[Parent], Iterator[Move]]
 
 _PROPOSERS = (
     *(scales.smoothness, scales.second_scale, scales.rotation, scales.omission),
@@ -54,7 +57,7 @@ def choose(
         len(data.y) >= _LEAST_ROWS and data.variance() and any(map(spread_of, data.X.T))
     )
     for number in range(1, _MOST_ROUNDS + 1):
-        if not (can_grow and growth.round(number)):
+        if not (can_grow and growth.round(f"round {number}", _PROPOSERS)):
             break
     return growth.choice()
 
@@ -83,7 +86,7 @@ class _Growth:
         quiet = settings._replace(
             optimizer="fmin_l_bfgs_b", verbose=max(self.verbose - 1, 0), warmed=False
         )
-        data, form = _in_order(data), Form((start.k1,), start.k2)
+        data, form = _counted(data, solver != "vecchia"), Form((start.k1,), start.k2)
         # Vecchia's global part is dear, so it joins only for the last fit.
         options = options._replace(n_inducing=0)
         self.bench = Bench(quiet, data, data, solver, options, weak, form)
@@ -137,21 +140,21 @@ class _Growth:
         known = self.tried.setdefault(trial.name(), trial)
         self.tried[trial.name()] = max(known, trial, key=lambda each: each.value)
 
-    def _moves(self) -> list[Move]:
+    def _moves(self, proposers: Sequence[Proposer]) -> list[Move]:
         bench, form = self.bench, self.best.form
         most = max(bench.share.y.size / (4 if self.is_series else 8), form.size())
         parent = Parent(form, *bench.model(form), self.columns, self.markov)
         moves: list[Move] = []
-        for propose in _PROPOSERS:
+        for propose in proposers:
             with suppress(
                 ValueError, OverflowError
             ):  # in these units, no float holds it
                 moves += [x for x in propose(parent) if x.starts[0].size() <= most]
         return [move for move in moves if self.losses.get(move.key, 0) < _SETBACK]
 
-    def round(self, number: int) -> bool:
+    def round(self, stage: str, proposers: Sequence[Proposer]) -> bool:
         """Try the moves from the best form, and return whether one improved on it."""
-        bench, parent, moves = self.bench, self.best, self._moves()
+        bench, parent, moves = self.bench, self.best, self._moves(proposers)
         trials = Parallel(bench.settings.n_jobs)(
             delayed(bench.attempt)(move, parent) for move in moves
         )
@@ -170,7 +173,7 @@ class _Growth:
         # A new term of a series changes what all the others have to explain.
         if self.is_series and len(self.best.form.terms) > len(parent.form.terms):
             self.losses.clear()
-        self._say(f"round {number}, {len(moves)} moves")
+        self._say(f"{stage}, {len(moves)} moves")
         return self.best is not parent
 
     def _judged(self, trials: list[Trial]) -> list[Trial]:
@@ -188,6 +191,12 @@ class _Growth:
         bench, before = self.bench, self.best
         self.best = bench.refined(before, bench.data)
         self._note(self.best)
+        if 1 < len(self.columns) <= 3 and len(self.best.form.terms) == 1:
+            # A map's faint second scale may show only on all of it.
+            self.bench, self.losses = replace(bench, share=bench.data), {}
+            self.best = self.best._replace(screened=self.best.value)
+            self.round("all the rows", [scales.second_scale])
+            return
         # Each parameter loses about this much BIC by being fitted to the share.
         loss = len(bench.data.y) / len(bench.share.y)
         rivals = [
@@ -225,7 +234,10 @@ class _Growth:
             )
 
 
-def _in_order(data: Observations) -> Observations:
-    """Return the rows that count, in an order that does not depend on the given one."""
-    order = np.lexsort([*data.Y.T, *data.X.T[::-1]])
+def _counted(data: Observations, sort: bool) -> Observations:
+    """Return the rows that count. Sorted, they give one result in any order.
+
+    Vecchia's likelihood follows the order, so there the last fit's must be kept.
+    """
+    order = np.lexsort([*data.Y.T, *data.X.T[::-1]]) if sort else np.arange(len(data.y))
     return data.on(order if data.copies is None else order[~data.copies[order]])

@@ -16,7 +16,7 @@ from .axis import find_axis
 from .limits import CompressionError
 from .solver import CompressedSolver
 
-# Rows. At a low rank the two are level near 700, but so few do not repay the attempt.
+# Rows. At a low rank the two are level near 600, but so few do not repay the attempt.
 CROSSOVER = 1000
 
 
