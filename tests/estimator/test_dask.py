@@ -42,6 +42,11 @@ def comparison(n_jobs):
     return np.r_[table["log_marginal_likelihood"], table["loo_log_density"], *means]
 
 
+def forms(n_jobs):
+    gp = GaussianProcessRegressor("search", n_jobs=n_jobs).fit(X[:100], y[:100])
+    return np.r_[gp.candidates_["bic"][0], gp.predict(X[-5:])]
+
+
 def grid_search(n_jobs):
     grid = {"solver": ["dense", "vecchia"], "kernel": [ROUGH, SMOOTH]}
     # As lists, the folds travel with the tasks, and no worker holds their only copy.
@@ -50,7 +55,9 @@ def grid_search(n_jobs):
     return search.cv_results_["mean_test_score"]
 
 
-every_search = pytest.mark.parametrize("search", [restarts, comparison, grid_search])
+every_search = pytest.mark.parametrize(
+    "search", [restarts, comparison, forms, grid_search]
+)
 
 
 @cache

@@ -3,6 +3,7 @@
 import pickle
 import re
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import stats
@@ -15,6 +16,7 @@ from skgeorge._search.forms import growth
 from skgeorge._solvers.dense import DenseSolver
 from skgeorge.datasets import load_mauna_loa
 from skgeorge.modeling import Model
+from skgeorge.plot import PosteriorDisplay
 
 
 def search(X, y, yerr=None, **settings):
@@ -252,3 +254,9 @@ def test_it_finds_weeks_among_days():
     y = truth + 0.1 * np.random.default_rng(0).normal(size=len(t))
     gp = search(t[:252, None], y[:252])
     assert np.abs(gp.predict(t[252:, None]) - truth[252:]).max() < 0.3
+
+
+def test_the_plots_show_its_terms(seasonal):
+    display = PosteriorDisplay.from_estimator(seasonal, components=True)
+    assert len(display.components) == form(seasonal).count("+") > 1
+    plt.close(display.figure_)

@@ -226,8 +226,9 @@ def test_a_constant_column_warns_at_other_values():
     frame = pd.DataFrame({"t": X[:, 0], "dose": 2.0})
     gp = G("auto").fit(frame, y)
     gp.predict(frame, return_std=True)
-    with pytest.warns(UserWarning, match="'dose' was constant"):
-        gp.sample_y(frame.assign(dose=3.0))
+    for method in (gp.sample_y, gp.predict_components, gp.predict_gradient):
+        with pytest.warns(UserWarning, match="'dose' was constant"):
+            method(frame.assign(dose=3.0), 1)  # a draw, or the std
 
 
 # Repeated rows
