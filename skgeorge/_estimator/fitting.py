@@ -35,6 +35,7 @@ def fit(estimator: GaussianProcessRegressor, X: Any, y: Any, yerr: Any) -> None:
     rows, inputs = read_X(estimator, X)
     targets = validation.check_y(y, len(rows), estimator.n_targets)
     errors = validation.check_yerr(yerr, len(rows))
+    validation.check_white_noise(estimator.white_noise, targets)
     validation.check_order(X=X, y=y, yerr=yerr, alpha=estimator.alpha)
     data = _observations(estimator, rows.copy(), targets, errors)
     names = column_names(X)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -158,12 +159,28 @@ def _starting_kernel(
     estimator: GaussianProcessRegressor, data: Observations
 ) -> sk.Kernel:
     if isinstance(estimator.kernel, str):
-        return auto.auto_kernel(data)
+        return _within_priors(auto.auto_kernel(data), estimator.priors or {})
     if estimator.kernel is None:
         return default_kernel()
     kernel = tree.duplicate(estimator.kernel)
     if estimator.optimizer is not None:
         tree.check_starts(kernel)
+    return kernel
+
+
+def _within_priors(kernel: sk.Kernel, densities: Mapping[str, Any]) -> sk.Kernel:
+    """Move a start of our own, which the user cannot, to where the priors allow."""
+    free = tree.free_parameters(kernel)
+    given = {p.name: densities[p.name] for p in free if p.name in densities}
+    if given:
+        box = np.array([p.bounds for p in free])
+        low, high = Priors(given, [p.name for p in free]).narrowed(box).T
+        theta, margin = (
+            np.array([p.value for p in free]),
+            ((high - low) / 2).clip(max=1),
+        )
+        moved = theta.clip(low + margin, high - margin).clip(*box.T)
+        tree.assign(free, np.where((low < theta) & (theta < high), theta, moved))
     return kernel
 
 

@@ -85,7 +85,13 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "transformer",
     ),
     "white_noise": (
-        _optional(curves.is_curve),
+        _optional(
+            lambda value: (
+                curves.is_curve(value)
+                and not _is_flag(value)
+                and not isinstance(value, sk.Kernel)
+            )
+        ),
         "None or the logarithm of a variance: a finite number, a function of X or a "
         "Model",
     ),
@@ -170,6 +176,19 @@ def check_settings(estimator: GaussianProcessRegressor) -> None:
         if name in names.EXTRAS and base.is_subclassed(estimator):
             message += f" Is that attribute your own? {names.clash(estimator, name)}"
         raise ValueError(message)
+
+
+def check_white_noise(value: Any, y: Array) -> None:
+    """Warn of a number that seems to be a variance, and not its logarithm."""
+    if isinstance(value, Real) and float(value) >= 0:
+        with np.errstate(over="ignore"):
+            noise, variance = np.exp(float(value)), y.var(axis=0).max()
+        if 0 < variance < noise:
+            warn(
+                f"white_noise is the logarithm of a variance, so {float(value):g} "
+                f"means {noise:.3g}. That exceeds the variance of y, {variance:.3g}, "
+                "so all of y counts as noise. Pass np.log(variance), or None for none."
+            )
 
 
 def check_X(

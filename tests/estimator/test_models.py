@@ -273,3 +273,33 @@ def test_a_faulty_model_gets_a_clear_error(fitted, argument, model, error, messa
 def test_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):
         clone(make(**options)).fit(X, y, yerr)
+
+
+@pytest.mark.parametrize("value", [True, kernels.WhiteKernel(0.1), sk.WhiteKernel()])
+def test_white_noise_is_no_flag_or_kernel(value):
+    with pytest.raises(ValueError, match="logarithm of a variance"):
+        make(white_noise=value).fit(X, y)
+
+
+@pytest.mark.parametrize("variance", [0, 0.01])
+def test_a_variance_given_as_white_noise_is_noticed(variance):
+    gp = make(white_noise=variance, optimizer=None)
+    with pytest.warns(UserWarning, match="Pass np.log"):
+        gp.fit(X, y)
+    gp.fit(X, 100 * y)
+
+
+@pytest.mark.parametrize(
+    ("name", "low"), [("k2:log_noise_level", -7.0), ("k1:k2:metric:log_M_0_0", -1.5)]
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_automatic_kernel_starts_within_a_prior(name, low):
+    priors = {name: stats.uniform(low, 1)}
+    gp = GaussianProcessRegressor("auto", priors=priors).fit(X, y, yerr)
+    bounds = [
+        (low + 1e-9, low + 1 - 1e-9) if x == name else (None, None)
+        for x in gp.theta_names_
+    ]
+    assert low <= gp.theta_[gp.theta_names_.index(name)] <= low + 1
+    best = minimize(lambda x: -gp.log_marginal_likelihood(x), gp.theta_, bounds=bounds)
+    assert gp.log_posterior(gp.theta_) > -best.fun - 1e-3
