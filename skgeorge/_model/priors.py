@@ -10,6 +10,9 @@ import numpy as np
 from .._solvers.base import Score
 from .._support.arrays import Array
 
+# From an edge at zero, near which a density's derivatives may overflow.
+_LEAST_MARGIN = 1e-50
+
 
 class HeavyTailed(NamedTuple):
     """Student's t, which gives way where the data insist. SciPy's outlasts a step."""
@@ -87,7 +90,8 @@ class Priors:
                 edges = np.array(support(), dtype=float)
                 # Rounding must not take a trial point beyond an edge.
                 size = np.abs(edges[np.isfinite(edges)]).max(initial=0)
-                box[i] = box[i].clip(*edges + np.array([4, -4]) * np.spacing(size))
+                margin = max(4 * np.spacing(size), _LEAST_MARGIN)
+                box[i] = box[i].clip(*edges + np.array([margin, -margin]))
         return box
 
 
@@ -137,4 +141,6 @@ def _differentiate(
         if change < 1e-3 * max(1.0, abs(height) / 100):
             break
         step /= 10
+    if not math.isfinite(slope * slope + bend):  # too steep to step from: a wall
+        return -math.inf, 0.0, 0.0
     return height, slope, bend

@@ -303,3 +303,19 @@ def test_the_automatic_kernel_starts_within_a_prior(name, low):
     assert low <= gp.theta_[gp.theta_names_.index(name)] <= low + 1
     best = minimize(lambda x: -gp.log_marginal_likelihood(x), gp.theta_, bounds=bounds)
     assert gp.log_posterior(gp.theta_) > -best.fun - 1e-3
+
+
+@pytest.mark.parametrize("prior", [stats.gamma(2), stats.lognorm(1), stats.invgamma(2)])
+def test_a_prior_may_vanish_at_an_edge_at_zero(prior):
+    rng = np.random.default_rng(0)
+    rows = rng.uniform(0, 12, (80, 1))
+    values = np.sin(rows[:, 0]) + rng.normal(0, 0.1, 80)
+    kernel = 3.0 * kernels.Matern52Kernel(1.0) + kernels.WhiteKernel(0.1)
+    gp = GaussianProcessRegressor(kernel, priors={"k1:k1:log_constant": prior})
+    gp.fit(rows, values)
+    best = minimize(
+        lambda x: -gp.log_marginal_likelihood(x) - prior.logpdf(x[0]),
+        kernel.theta,
+        bounds=[(0.01, 9), (-9, 9), (-9, 9)],
+    )
+    assert_allclose(gp.theta_, best.x, atol=1e-2)
