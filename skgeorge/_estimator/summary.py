@@ -111,7 +111,7 @@ def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _W
         words = _as_given(parameter)
     place = code.nodes[index].source
     if len(code.terms) > 1:
-        place = f"term {term + 1}" + f", {place}" * (role in _NOUNS)
+        place = f"term {term}" + f", {place}" * (role in _NOUNS)
     return words._replace(place=place)
 
 

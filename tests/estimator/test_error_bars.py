@@ -141,8 +141,8 @@ def test_summary_of_other_kernels():
     rows = table(GaussianProcessRegressor(kernel, optimizer=None).fit(X, y, yerr))
     assert dict(rows.estimate) == pytest.approx(
         {
-            **{"signal std (term 1)": 2, "length_scale": 1.5, "period": 3},
-            **{"signal std (term 2)": 3, "alpha": 1, "length": 5},
+            **{"signal std (term 0)": 2, "length_scale": 1.5, "period": 3},
+            **{"signal std (term 1)": 3, "alpha": 1, "length": 5},
             **{"factor of the signal std": 2**0.5, "location": 4, "width": 6},
         }
     )

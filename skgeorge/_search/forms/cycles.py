@@ -50,6 +50,11 @@ def _with_periods(parent: Parent, column: int, periods: list[float]) -> Iterator
             for p in distinct(periods + whole)
             for rest in (form, *_relieved(parent, p))
         ]
+        starts += [  # which drift quickly
+            rest.plus(2 * size(p) * _drifting(_DETAILED, math.log(p), 3 * p, axes))
+            for p in distinct(periods + whole)
+            for rest in _relieved(parent, p)
+        ]
         yield Move(f"a cycle along {column}", starts, must_gain=not parent.is_series)
     if parent.is_series:
         starts = [
