@@ -6,6 +6,7 @@ the residuals in the gradient, and what kriging misses of them adds to the varia
 """
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from scipy.linalg import blas, lapack
 from .._engine.points import Points
 from .._solvers.base import Columns, Score, Solver, Spread, product
 from .._support.arrays import Array
+from .._support.threads import serial_blas
 
 _FEW_ROWS = 100
 _HIDDEN = "The covariance hides the mean's basis."
@@ -34,10 +36,11 @@ def regress(solver: Solver, Y: Array, H: Array) -> Regression:
     white, log_determinant = solver.whiten(np.concatenate([H, Y], axis=1) if q else Y)
     coefficients, inverse_root = np.empty((0, Y.shape[1])), np.empty((0, 0))
     if q:  # LAPACK's own calls, because SciPy's wrappers outlast a small step
-        factored, reflections, *_ = lapack.dgeqrf(white[:, :q])
-        white = lapack.dormqr(
-            "L", "T", factored, reflections, white[:, q:], Y.shape[1]
-        )[0]
+        with _for_tall(H):
+            factored, reflections, *_ = lapack.dgeqrf(white[:, :q])
+            white = lapack.dormqr(
+                "L", "T", factored, reflections, white[:, q:], Y.shape[1]
+            )[0]
         root = factored[:q] if q == 1 else np.triu(factored[:q])
         inverse_root, singular = lapack.dtrtri(root)
         if singular:
@@ -47,6 +50,11 @@ def regress(solver: Solver, Y: Array, H: Array) -> Regression:
     misfit = float(np.einsum("ij,ij", white, white))
     value = -0.5 * (misfit + Y.shape[1] * log_determinant)
     return Regression(coefficients, inverse_root, misfit, value)
+
+
+def _for_tall(H: Array) -> AbstractContextManager[None]:
+    """On a few long columns BLAS's threads gain nothing, and then slow the solver's."""
+    return serial_blas() if len(H) > 20_000 and H.shape[1] < 8 else nullcontext()
 
 
 def score(
@@ -75,7 +83,8 @@ def score(
         return Score(value, np.empty(0))
     if H.shape[1]:
         mixing = np.concatenate([-coefficients, n_targets**0.5 * inverse_root], axis=1)
-        V = blas.dgemm(1.0, H, mixing)
+        with _for_tall(H):
+            V = blas.dgemm(1.0, H, mixing)
         V[:, :n_targets] += Y
     derivatives = solver.score(V if H.shape[1] else Y, n_targets, noise_slopes, curved)
     return Score(value, *derivatives[1:])

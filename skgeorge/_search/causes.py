@@ -80,9 +80,10 @@ class Fit:
         # Threading noisy rows gains a little on the closest pairs, and no more.
         threaded = not noisy and gain < data.Y.size / 2
         if threaded and (gain < _EVIDENCE or self._is_spiky()) and self._wants_noise():
+            also = f" Also, {cause}" if (cause := self._unlike_columns()) else ""
             return (
                 f"{_COLLAPSED}, and the kernel has none, so it threads every row. If y "
-                "is noisy, add a WhiteKernel or pass yerr."
+                f"is noisy, add a WhiteKernel or pass yerr.{also}"
             )
         has_model = data.mean.curve is not None and data.mean.curve.is_model
         if gain >= _EVIDENCE or (noisy and (data.H.shape[1] > 1 or has_model)):
@@ -114,6 +115,19 @@ class Fit:
                     return True
         return False
 
+    def _unlike_columns(self) -> str | None:
+        for i in self.ranges.where(Role.LENGTH):
+            node, slot = self.ranges.slots[i]
+            columns = slot.meaning.columns or self.solver.program.code.nodes[node].reads
+            spans = np.ptp(self.solver.points.table[list(columns)], axis=1)
+            if spans.max() > 30 * (least := spans[spans > 0].min(initial=np.inf)):
+                return (
+                    f"{self.parameters[i].name} is one length for columns whose spans "
+                    f"run from {least:.3g} to {spans.max():.3g}. Give each column a "
+                    'length of its own, scale X, or use kernel="auto".'
+                )
+        return None
+
     def _cause_of_collapse(self) -> str | None:
         ranges, program = self.ranges, self.solver.program
         excess, lengths = ranges.excess(self.theta), ranges.where(Role.LENGTH)
@@ -123,18 +137,8 @@ class Fit:
                 "no length scale does better. Either y does not depend on X, or it "
                 "changes faster than the rows can show: add rows, or other columns."
             )
-        for i in lengths:
-            columns = (
-                ranges.slots[i][1].meaning.columns
-                or program.code.nodes[ranges.slots[i][0]].reads
-            )
-            spans = np.ptp(self.solver.points.table[list(columns)], axis=1)
-            if spans.max() > 30 * (least := spans[spans > 0].min(initial=np.inf)):
-                return (
-                    f"{self.parameters[i].name} is one length for columns whose spans "
-                    f"run from {least:.3g} to {spans.max():.3g}. Give each column a "
-                    'length of its own, scale X, or use kernel="auto".'
-                )
+        if cause := self._unlike_columns():
+            return cause
         for i in lengths + ranges.where(Role.PERIOD):
             if excess[i] < -0.5:
                 return self._blame(i, "is shorter than the spacing of X")

@@ -203,6 +203,9 @@ class Search:
         first = run.n_iter
         while run.n_iter < limit:
             left, value = newton.propose(), newton.here.value
+            if math.isnan(left):  # no step can be taken, nor would any count
+                run.problem = "singular"
+                break
             if left <= tolerance + 1e-15 * abs(value):
                 run.leap, run.problem = newton.target, newton.obstacle
                 run.n_iter += 1

@@ -8,9 +8,10 @@ import _thread
 import multiprocessing
 import os
 import sys
+import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -20,6 +21,8 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+
+_lock = threading.Lock()
 
 
 @cache
@@ -56,6 +59,28 @@ def thread_count() -> int:
     if 1 in limits or _shares_the_cores():
         return 1
     return min([*limits, _cores(os.getpid(), int(time.monotonic()))])
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread, so that none of its own is left spinning beside ours.
+
+    Only the thread that set a limit can lift it, so any other leaves it alone.
+    """
+    limit = ExitStack()
+    try:
+        with _lock:
+            if any(each.num_threads != 1 for each in _blas().lib_controllers):
+                limit.enter_context(_blas().limit(limits=1))
+        yield
+    finally:
+        with _lock:  # or another thread could record limits that are half restored
+            limit.close()
 
 
 def map_ranges(

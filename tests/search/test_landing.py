@@ -321,3 +321,12 @@ def test_exact_data_stay_silent_as_they_grow(kernel):
     )
     y = np.square(X - [0.3, 0.6]).sum(axis=1) + 0.1 * np.sin(3 * X[:, 0])
     assert not [x for n in (3, 5, 8, 13, 25, 40) for x in said(G(kernel), X[:n], y[:n])]
+
+
+@pytest.mark.parametrize("column", [0, 1])
+def test_columns_in_unlike_units_are_named_whichever_matters(column):
+    rng = np.random.default_rng(0)
+    U = rng.uniform(size=(100, 2))
+    y = np.sin(6 * U[:, column]) + 0.3 * rng.normal(size=100)
+    with pytest.warns(UserWarning, match="one length for columns"):
+        G().fit(U * [1e-3, 1e5], y)

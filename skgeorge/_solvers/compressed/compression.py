@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._engine.program import Program
 from ..._support.arrays import Array
+from ..._support.threads import serial_blas
 from ..base import product
-from .cores import map_boxes, serial_blas
+from .cores import map_boxes
 from .limits import MAX_RANK, Budget, too_much_detail
 from .sampling import Outside, blend
 from .series import ULPS, Rows, Series

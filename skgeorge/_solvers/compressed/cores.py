@@ -4,40 +4,15 @@ A box's matrices are so small that BLAS's own threads mostly wait for each other
 a busy machine they make it many times slower.
 """
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from collections.abc import Callable
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from ..._engine.program import Program
-from ..._support.threads import map_ranges, thread_count
+from ..._support.threads import map_ranges, serial_blas, thread_count
 
 T = TypeVar("T")
 
 _MOST_BOXES = 16  # in one thread's task
-_lock = threading.Lock()
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Only the thread that set a limit can lift it, so any other leaves it alone."""
-    limit = ExitStack()
-    try:
-        with _lock:
-            if any(each.num_threads != 1 for each in _blas().lib_controllers):
-                limit.enter_context(_blas().limit(limits=1))
-        yield
-    finally:
-        with _lock:  # or another thread could record limits that are half restored
-            limit.close()
 
 
 def map_boxes(

@@ -10,8 +10,9 @@ from scipy.linalg import eigvalsh
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
+from ..._support.threads import serial_blas
 from .compression import LEAF, Basis, Boxes, Compressor, largest_rank, views
-from .cores import map_boxes, serial_blas
+from .cores import map_boxes
 from .elimination import Elimination
 from .limits import Budget, too_little_noise, too_much_detail
 from .series import Rows, Series

@@ -11,10 +11,10 @@ import numpy as np
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
+from ..._support.threads import serial_blas
 from ..base import product
 from ..dense import linalg
 from .compression import Basis, Boxes, Compressor, largest_rank, views
-from .cores import serial_blas
 from .elimination import NOT_DEFINITE, Elimination
 from .factor import Factor, covariance, leaf_covariance
 from .limits import Budget

@@ -10,11 +10,11 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
+from ..._support.threads import serial_blas
 from ..base import Columns, Score, Solver, Spread
 from ..dense import DenseSolver, draw_jointly, linalg
 from ..options import Options
 from .axis import find_axis
-from .cores import serial_blas
 from .elimination import NOT_DEFINITE
 from .factor import EFFORTS, Factor, least_eigenvalue, most_loss
 from .gradient import derivatives
