@@ -20,9 +20,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("docs/examples/*.py"))
 MODULES = ["skgeorge"] + [
-    module.name
-    for module in pkgutil.walk_packages(skgeorge.__path__, "skgeorge.")
-    if not re.search("_(avx2|avx512|baseline)$", module.name)  # not all can run here
+    module.name for module in pkgutil.walk_packages(skgeorge.__path__, "skgeorge.")
 ]
 PUBLIC_MODULES = [name for name in MODULES if "._" not in name]
 

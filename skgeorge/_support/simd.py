@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import zlib
 from importlib import import_module
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -51,4 +52,8 @@ if INSTRUCTION_SET not in INSTRUCTION_SETS:
 
 def vectorised(package: str, module: str) -> ModuleType:
     """Import the build of a Cython module for the instruction set in use."""
-    return import_module(f"{package}.{module}_{INSTRUCTION_SET}")
+    chosen = import_module(f"{package}.{module}_{INSTRUCTION_SET}")
+    # Some tools import every module of a package. One that cannot run here would crash.
+    for name in {"avx2", "avx512"}.difference(INSTRUCTION_SETS):
+        sys.modules[f"{package}.{module}_{name}"] = chosen
+    return chosen
