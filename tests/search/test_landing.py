@@ -330,3 +330,14 @@ def test_columns_in_unlike_units_are_named_whichever_matters(column):
     y = np.sin(6 * U[:, column]) + 0.3 * rng.normal(size=100)
     with pytest.warns(UserWarning, match="one length for columns"):
         G().fit(U * [1e-3, 1e5], y)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exact_bowl_has_a_small_positive_std(seed):
+    rng = np.random.default_rng(seed)
+    X = np.r_[rng.uniform(size=(17, 3)), 0.3 + 0.03 * rng.normal(size=(518, 3))]
+    y = ((X - 0.3) ** 2).sum(axis=1)
+    mean, std = G("auto").fit(X[:35], y[:35]).predict(X[35:], return_std=True)
+    assert np.abs(mean - y[35:]).max() < 1e-3
+    assert 0 < np.median(std) <= std.max() < 1e-3
