@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.compile import compile_kernel
-from .._engine.meanings import Role
 from .._solvers.base import Columns, Solver, Spread, product
 from .._solvers.dense import draw_normal
 from .._support.arrays import Array
@@ -17,7 +16,6 @@ from .means import Mean
 from .observations import Observations, white_curve
 from .posterior import Posterior
 
-_UNSEEN = 1e-7  # of the variance of y
 _BATCH = 1 << 16  # query rows at a time, unless the training rows are more
 
 
@@ -129,27 +127,11 @@ class Model:
             diagonal = width if spread == "variance" else np.einsum("iit->it", width)
             diagonal += data.white_variances(X)[:, : width.shape[-1]]
         if spread == "variance":
-            self._mend(width)
+            _clip_variances(width)
             return mean, np.sqrt(width) * data.scale
-        self._mend(np.einsum("iit->it", width))
+        _clip_variances(np.einsum("iit->it", width))
         in_place = width.shape[-1] == self.n_targets
         return mean, np.multiply(width, data.scale**2, out=width if in_place else None)
-
-    def _mend(self, variances: Array) -> None:
-        """Remove negative variances, in place."""
-        if not (least := variances.min()) < 0:
-            return
-        # Exact data draw a fitted noise below rounding error. The user can do nothing
-        # about that, and where it is tiny beside y, its size is the best estimate.
-        has_noise = self.solver.program.code.has(Role.NOISE)
-        if has_noise and -least < _UNSEEN * self.data.unit_variance():
-            np.abs(variances, out=variances)
-            return
-        warn(
-            "Predicted variances smaller than 0. Setting those variances to 0. "
-            "Rounding error exceeds the noise: raise alpha, or add a WhiteKernel."
-        )
-        np.maximum(variances, 0, out=variances)
 
     def slopes(self, X: Array, with_std: bool) -> tuple[Array, Any]:
         """Return the derivatives of the mean and the std, each of shape (m, d, T)."""
@@ -241,3 +223,12 @@ class Prior:
 
 def _side_by_side(parts: list[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
+def _clip_variances(variances: Array) -> None:
+    if variances.min() < 0:
+        warn(
+            "Predicted variances smaller than 0. Setting those variances to 0. "
+            "Rounding error exceeds the noise: raise alpha, or add a WhiteKernel."
+        )
+        np.maximum(variances, 0, out=variances)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._engine.meanings import Role
 from .._model.observations import Observations, spread_of
 from .._model.priors import HeavyTailed, Priors
 from .._support.arrays import Array
@@ -95,3 +96,19 @@ def unless_exact(search: Search, best: Run) -> tuple[Search, Run]:
     amplitude, *_, left = search.ranges.shares(run.theta)[:count]
     exact = noise < 1e-4 or (amplitude > 300 and left < 1e-4)
     return (free, run) if exact and run.problem != "max_iter" else (search, best)
+
+
+def above_rounding(search: Search, run: Run) -> Run:
+    """Raise a noise that rounding error exceeds, which would spoil the variances.
+
+    Exact data draw the amplitude up and the noise down, until the matrix just factors.
+    """
+    assert search.ranges is not None
+    ranges = search.ranges
+    size = ranges.relative_size(run.theta)  # as a share of the variance of y
+    least = 4 * np.finfo(float).eps * math.sqrt(len(ranges.points)) * size
+    if ranges.white_variance(run.theta) >= least * ranges.variance:
+        return run
+    theta = ranges.sized(run.theta, ranges.where(Role.NOISE), least)
+    problem = None if run.problem == "singular" else run.problem
+    return replace(run, theta=theta, leap=None, fit=None, problem=problem)

@@ -71,6 +71,8 @@ def tune(
         best = _best_run(search, start, rng)
     if ours and settings.automatic and settings.priors is None:
         search, best = auto.unless_exact(search, best)
+    if settings.automatic and ours:
+        best = auto.above_rounding(search, best)
     # At the very theta that was seen to factor, which the kernel's arguments give back
     # only to rounding.
     model, value = search.conclude(best)
