@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._engine.points import has_columns
+from .._estimator.base import require_fit
 from .._estimator.regressor import GaussianProcessRegressor
 from .._estimator.validation import check_y, check_yerr
 from .._support.arrays import Array, as_numbers, column_names, is_whole
@@ -46,7 +47,11 @@ class Subject:
         """Return the rows that the regressor itself was fitted on, and their names."""
         if not has_columns(self.data.X):
             raise ValueError("A plot along a column needs X to be rows of numbers.")
-        return self.data.X, getattr(self.regressor, "feature_names_in_", None)
+        # Not feature_names_in_, which older scikit-learn misses in newer polars.
+        names = require_fit(self.regressor).record["names"]
+        if names is None or not all(isinstance(name, str) for name in names):
+            names = getattr(self.regressor, "feature_names_in_", None)
+        return self.data.X, names
 
     def training_targets(self) -> Array:
         return self.data.y.reshape(len(self.data.y), -1)[:, self.target]
