@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Chebyshev
-from scipy import fft, ndimage, signal
+from scipy import fft, signal
 
 from .._support.arrays import Array
 
@@ -44,10 +45,10 @@ def peaks(t: Array, y: Array) -> list[Peak]:
     found = signal.find_peaks(power)[0]
     if not (found := found[cycles[found] > 1.5]).size:
         return []
-    # The usual peak nearby is about twice the background.
-    contrast = (
-        2 * power[found] / ndimage.median_filter(power[found], 15, mode="reflect")
-    )
+    # The usual peak nearby is about twice the background. SciPy 1.15's median_filter
+    # reads beyond a short array.
+    nearby = sliding_window_view(np.pad(power[found], 7, mode="symmetric"), 15)
+    contrast = 2 * power[found] / np.median(nearby, axis=1)
     before, top, after = (np.sqrt(power[found + shift]) for shift in (-1, 0, 1))
     offsets = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-300)
     periods = span / (cycles[found] + offsets * cycles[1])
