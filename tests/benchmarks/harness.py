@@ -101,6 +101,9 @@ def run(case, find_cases):
         far_end.close()
     try:
         return _measure(case, pipes)
+    except (EOFError, OSError):  # its traceback is above, and the other cases go on
+        print("  A contender failed.", file=sys.stderr)
+        return False
     finally:
         for pipe, process in zip(pipes.values(), processes):
             with suppress(OSError):
