@@ -89,6 +89,7 @@ def start_cluster(folder):
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
+        client.amm.stop()  # as the manual advises
         yield client
 
 
