@@ -46,7 +46,7 @@ def peaks(t: Array, y: Array) -> list[Peak]:
     if not (found := found[cycles[found] > 1.5]).size:
         return []
     # The usual peak nearby is about twice the background. SciPy 1.15's median_filter
-    # reads beyond a short array.
+    # is wrong on a short array.
     nearby = sliding_window_view(np.pad(power[found], 7, mode="symmetric"), 15)
     contrast = 2 * power[found] / np.median(nearby, axis=1)
     before, top, after = (np.sqrt(power[found + shift]) for shift in (-1, 0, 1))

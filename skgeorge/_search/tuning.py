@@ -69,9 +69,9 @@ def tune(
     if searching:
         priors.check_start(start)
         best = _best_run(search, start, rng)
-    if ours and settings.automatic and settings.priors is None:
-        search, best = auto.unless_exact(search, best)
-    if settings.automatic and ours:
+    if ours and settings.automatic:
+        if settings.priors is None:
+            search, best = auto.unless_exact(search, best)
         best = auto.above_rounding(search, best)
     # At the very theta that was seen to factor, which the kernel's arguments give back
     # only to rounding.

@@ -26,8 +26,12 @@ _lock = threading.Lock()
 
 
 @cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def _libraries() -> list[Any]:
-    return ThreadpoolController().lib_controllers
+    return _controller().lib_controllers
 
 
 @lru_cache(maxsize=1)
@@ -63,7 +67,7 @@ def thread_count() -> int:
 
 @cache
 def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+    return _controller().select(user_api="blas")
 
 
 @contextmanager

@@ -45,16 +45,15 @@ def _with_periods(parent: Parent, column: int, periods: list[float]) -> Iterator
         whole = [
             k * p for p in periods[::3] for k in (2, 3, 4) if k * p < np.ptp(t) / 2
         ]
-        starts = [
-            rest.plus(2 * size(p) * _drifting(_DETAILED, math.log(p), np.ptp(t), axes))
-            for p in distinct(periods + whole)
-            for rest in (form, *_relieved(parent, p))
-        ]
-        starts += [  # which drift quickly
-            rest.plus(2 * size(p) * _drifting(_DETAILED, math.log(p), 3 * p, axes))
-            for p in distinct(periods + whole)
-            for rest in _relieved(parent, p)
-        ]
+        starts = []
+        for p in distinct(periods + whole):
+            relieved, amplitude = list(_relieved(parent, p)), 2 * size(p)
+            slow, quick = (
+                amplitude * _drifting(_DETAILED, math.log(p), length, axes)
+                for length in (np.ptp(t), 3 * p)
+            )
+            starts += [rest.plus(slow) for rest in (form, *relieved)]
+            starts += [rest.plus(quick) for rest in relieved]
         yield Move(f"a cycle along {column}", starts, must_gain=not parent.is_series)
     if parent.is_series:
         starts = [

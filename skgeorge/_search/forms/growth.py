@@ -146,9 +146,8 @@ class _Growth:
         parent = Parent(form, *bench.model(form), self.columns, self.markov)
         moves: list[Move] = []
         for propose in proposers:
-            with suppress(
-                ValueError, OverflowError
-            ):  # in these units, no float holds it
+            # In extreme units, a move's numbers may not fit a float.
+            with suppress(ValueError, OverflowError):
                 moves += [x for x in propose(parent) if x.starts[0].size() <= most]
         return [move for move in moves if self.losses.get(move.key, 0) < _SETBACK]
 
