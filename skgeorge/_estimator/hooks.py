@@ -1,11 +1,14 @@
 """Let a subclass take part in the fit, as it can in scikit-learn."""
 
+import inspect
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import sklearn
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
@@ -20,6 +23,9 @@ from . import state
 
 SEARCH = ("_constrained_optimization", "log_marginal_likelihood")
 _OURS: dict[str, Any] = {}
+# From 1.10 on, scikit-learn calls the optimiser's hook by keyword, and its search
+# leaves `kernel_` at the start.
+_SINCE_1_10 = tuple(map(int, re.findall(r"\d+", sklearn.__version__)[:2])) >= (1, 10)
 
 
 def overridable(method: Callable[..., Any]) -> Any:
@@ -81,23 +87,38 @@ def join_search(
     def obj_func(theta: Array, eval_gradient: bool = True) -> Any:
         theta = np.asarray(theta, dtype=float)
         if not eval_gradient:
-            value = estimator.log_marginal_likelihood(theta, clone_kernel=False)
+            value = estimator.log_marginal_likelihood(theta, clone_kernel=_SINCE_1_10)
             return -value - posterior.prior(theta)
         value, gradient = estimator.log_marginal_likelihood(
-            theta, eval_gradient=True, clone_kernel=False
+            theta, eval_gradient=True, clone_kernel=_SINCE_1_10
         )
         prior = posterior.expand_prior(theta)
         return -value - prior.value, -gradient - prior.gradient
 
     def optimizer(objective: Callable[..., Any], theta: Array, bounds: Array) -> Any:
         searching.objective = objective
-        best, least = estimator._constrained_optimization(obj_func, theta, bounds)
+        best, least = _call(
+            estimator._constrained_optimization,
+            obj_func=obj_func,
+            initial_theta=theta,
+            bounds=bounds,
+        )
         least = np.asarray(least).item()
         if not posterior.has_priors and likelihood.data.copies is None:
             searching.values.append(-least)
         return best, least
 
     return settings._replace(optimizer=optimizer, n_jobs=None)
+
+
+def _call(hook: Callable[..., Any], **arguments: Any) -> Any:
+    """Call a hook as scikit-learn does, or by position if it has other names."""
+    try:
+        inspect.signature(hook).bind(**arguments)
+        by_keyword = _SINCE_1_10
+    except TypeError:
+        by_keyword = False
+    return hook(**arguments) if by_keyword else hook(*arguments.values())
 
 
 def minimise(estimator: Any, objective: Any, theta: Array, bounds: Array) -> Any:

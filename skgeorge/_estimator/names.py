@@ -4,14 +4,17 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from sklearn.gaussian_process import GaussianProcessRegressor as ScikitLearns
-
 from .._model import means
 from .._support.caller import warn
 from ..modeling import Model
 
 T = TypeVar("T", bound=type)
 
+# Written out, because scikit-learn's own list grows: 1.10 added n_jobs.
+INHERITED = (
+    *("kernel", "alpha", "optimizer", "n_restarts_optimizer"),
+    *("normalize_y", "copy_X_train", "n_targets", "random_state"),
+)
 # Our arguments with their defaults. `with_extras` reads them from the constructor.
 EXTRAS: dict[str, Any] = {}
 
@@ -29,9 +32,8 @@ def _is_model(value: Any) -> bool:
 
 def with_extras(cls: T) -> T:
     """Give the class our defaults, for subclasses that never call its constructor."""
-    theirs = inspect.signature(ScikitLearns).parameters
     for name, parameter in inspect.signature(cls).parameters.items():
-        if name not in theirs:
+        if name not in INHERITED:
             EXTRAS[name] = parameter.default
             setattr(cls, name, parameter.default)
     return cls

@@ -151,6 +151,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         white_noise: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
+        own = {k: v for k, v in vars(self).items() if k in names.EXTRAS}
         super().__init__(
             kernel,
             alpha=alpha,
@@ -161,6 +162,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             n_targets=n_targets,
             random_state=random_state,
         )
+        vars(self).update(own)  # scikit-learn may have an argument of the same name
         names.set_extras(
             self,
             mean=mean,

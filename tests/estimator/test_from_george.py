@@ -1,14 +1,15 @@
 """Each row of the tables in docs/from-george.md, against george itself."""
 
-import george
 import numpy as np
 import pytest
-from george import kernels as old
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from skgeorge import GaussianProcessRegressor, kernels
 from skgeorge.modeling import ConstantModel
+
+george = pytest.importorskip("george")
+old = george.kernels
 
 rng = np.random.default_rng(0)
 x, t = np.sort(rng.uniform(0, 10, 30)), np.linspace(-1, 11, 5)

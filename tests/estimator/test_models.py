@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from references.models import Dip, GeorgesDip, Ramp, dipped
+from references.models import Dip, Ramp, dipped, georges_models
 from references.textbook import slopes
 from scipy import stats
 from scipy.optimize import minimize
@@ -246,7 +246,6 @@ def faulty(**methods):
             ValueError,
             "depth starts at 3",
         ),
-        (GeorgesDip(*DIP), TypeError, "Import Model from"),
         (Dip, ValueError, "parameter of GaussianProcessRegressor must be"),
         (Model(), NotImplementedError, "must define get_value"),
     ],
@@ -319,3 +318,10 @@ def test_a_prior_may_vanish_at_an_edge_at_zero(prior):
         bounds=[(0.01, 9), (-9, 9), (-9, 9)],
     )
     assert_allclose(gp.theta_, best.x, atol=1e-2)
+
+
+@pytest.mark.parametrize("argument", ["mean", "white_noise"])
+def test_one_of_georges_own_models_is_named(fitted, argument):
+    gp = clone(fitted).set_params(**{argument: georges_models()[0](*DIP)})
+    with pytest.raises(TypeError, match="Import Model from"):
+        gp.fit(X, y)

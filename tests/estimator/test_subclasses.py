@@ -94,6 +94,28 @@ def test_a_hook_sees_this_fit_and_keeps_what_it_sets():
     assert both(ThreeSteps)[0].fit(X, y).n_iter_ == -3
 
 
+def test_hooks_are_called_as_the_installed_scikit_learn_calls_them():
+    class Recording:
+        def _constrained_optimization(self, *args, **keywords):
+            self.calls = {(len(args), *sorted(keywords))}
+            return super()._constrained_optimization(*args, **keywords)
+
+        def log_marginal_likelihood(self, theta, **keywords):
+            self.calls.add(tuple(sorted(keywords.items())))
+            return super().log_marginal_likelihood(theta, **keywords)
+
+    ours, theirs = (gp.fit(X, y) for gp in both(Recording))
+    assert ours.calls == theirs.calls
+
+
+def test_a_hook_may_name_its_arguments_as_it_likes():
+    class Terse:
+        def _constrained_optimization(self, f, x0, box):
+            return ThreeSteps._constrained_optimization(self, f, x0, box)
+
+    assert_same(both(Terse)[0].fit(X, y), both(ThreeSteps)[1].fit(X, y))
+
+
 def test_patches_count_as_overrides(monkeypatch):
     expected = both(ThreeSteps)[1].fit(X, y)
     hook = ThreeSteps._constrained_optimization
@@ -147,8 +169,9 @@ def test_error_bars_follow_an_overridden_likelihood():
 
 def test_a_hook_may_send_the_estimator_elsewhere():
     class Copying:
-        def _constrained_optimization(self, obj_func, theta, bounds):
-            return theta, -copy.deepcopy(self).log_marginal_likelihood(theta)
+        def _constrained_optimization(self, obj_func, initial_theta, bounds):
+            twin = copy.deepcopy(self)
+            return initial_theta, -twin.log_marginal_likelihood(initial_theta)
 
     assert_same(*(gp.fit(X, y) for gp in both(Copying)))
 
@@ -261,7 +284,7 @@ def test_a_constructor_that_stores_its_own_white_noise_is_told():
 def test_a_subclass_keeps_its_own_settings_and_private_names():
     class Early:
         def __init__(self, kernel, max_iter=2e5):
-            self.max_iter = max_iter
+            self.max_iter, self.n_jobs = max_iter, 1
             super().__init__(kernel)
 
         def fit(self, X, y):
@@ -275,7 +298,7 @@ def test_a_subclass_keeps_its_own_settings_and_private_names():
 
     ours, theirs = (gp.fit(X, y) for gp in both(Early))
     assert_same(copy.deepcopy(ours), theirs)
-    assert ours.max_iter == 2e5
+    assert (ours.max_iter, ours.n_jobs) == (2e5, 1)
     assert_same(*(gp.fit(X, y) for gp in both(Aloof)))
 
 

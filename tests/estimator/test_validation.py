@@ -2,7 +2,6 @@
 
 import pickle
 
-import george
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,6 +137,7 @@ def test_too_few_rows_for_the_mean():
 
 
 def test_georges_own_kernel():
+    george = pytest.importorskip("george")
     with pytest.raises(TypeError, match=r"from skgeorge\.kernels"):
         GaussianProcessRegressor(george.kernels.ExpKernel(1.0)).fit(X, y)
 

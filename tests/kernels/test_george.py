@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from george import kernels as G
 from references.kernel_zoo import METRICS, assert_close, points
 
 from skgeorge import kernels as K
+
+G = pytest.importorskip("george.kernels")
 
 X, Y = points(11), points(19, seed=1)
 

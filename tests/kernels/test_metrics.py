@@ -2,7 +2,6 @@ import pickle
 
 import numpy as np
 import pytest
-from george import metrics as george
 from references.kernel_zoo import FULL, assert_close, points
 
 from skgeorge.kernels import ExpKernel
@@ -11,6 +10,7 @@ from skgeorge.metrics import Metric
 
 @pytest.mark.parametrize("value", [2.0, [2.0, 4.0], [[2.0, 0.1], [0.1, 4.0]]], ids=str)
 def test_against_george(value):
+    george = pytest.importorskip("george.metrics")
     ours, theirs = Metric(value, ndim=2), george.Metric(value, ndim=2)
     assert ours.get_parameter_names() == theirs.get_parameter_names()
     assert_close(ours.get_parameter_vector(), theirs.get_parameter_vector())

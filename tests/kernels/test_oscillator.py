@@ -3,7 +3,6 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from celerite2 import terms
 from references.kernel_zoo import assert_close
 
 from skgeorge.kernels import Matern32Kernel, SHOKernel
@@ -41,6 +40,7 @@ def test_against_mpmath(Q):
 
 @pytest.mark.parametrize("Q", [0.1, 0.45, 0.55, 0.5**0.5, 20])
 def test_against_celerite2(Q):
+    terms = pytest.importorskip("celerite2.terms")
     expected = terms.SHOTerm(sigma=1.0, rho=1.7, Q=Q).get_value(LAGS)
     assert_close(SHOKernel(np.log(1.7), np.log(Q))([0.0], LAGS)[0], expected)
 

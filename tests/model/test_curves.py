@@ -3,11 +3,10 @@
 import math
 import pickle
 
-import george
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from references.models import DerivedDip, Dip, GeorgesDip, GeorgesRamp, Ramp, dipped
+from references.models import DerivedDip, Dip, Ramp, dipped, georges_models
 from references.textbook import regression, slopes
 from scipy.optimize import minimize
 from sklearn.base import clone
@@ -30,11 +29,12 @@ def ours(**options):
 
 
 def georges():
+    george, (dip, ramp) = pytest.importorskip("george"), georges_models()
     model = george.GP(
         0.1 * george.kernels.Matern32Kernel(2.0),
-        mean=GeorgesDip(*DIP),
+        mean=dip(*DIP),
         fit_mean=True,
-        white_noise=GeorgesRamp(*RAMP),
+        white_noise=ramp(*RAMP),
         fit_white_noise=True,
     )
     model.compute(x, yerr)
@@ -53,7 +53,7 @@ def assert_gradient_is_true(gp, theta):
 
 def test_the_protocol_is_georges():
     bounds = {"depth": (0, 9), "centre": (None, 6)}
-    pair = DerivedDip(*DIP, bounds=bounds), GeorgesDip(*DIP, bounds=bounds)
+    pair = DerivedDip(*DIP, bounds=bounds), georges_models()[0](*DIP, bounds=bounds)
 
     def story(model):
         model.freeze_parameter("centre")

@@ -1,7 +1,7 @@
 """Models as george's users write them, on either package's base class."""
 
-import george.modeling
 import numpy as np
+import pytest
 
 from skgeorge.modeling import Model
 
@@ -46,12 +46,10 @@ class Ramp(_Ramp, Model):
     pass
 
 
-class GeorgesDip(_Derived, george.modeling.Model):
-    pass
-
-
-class GeorgesRamp(_Ramp, george.modeling.Model):
-    pass
+def georges_models():
+    """Return the dip and the ramp on george's base class, or skip the test."""
+    base = pytest.importorskip("george.modeling").Model
+    return type("Dip", (_Derived, base), {}), type("Ramp", (_Ramp, base), {})
 
 
 def dipped(n=80, seed=0, span=10):

@@ -1,6 +1,5 @@
 """The state-space solver where rounding matters, against many digits and peers."""
 
-import celerite2
 import mpmath as mp
 import numpy as np
 import pytest
@@ -177,6 +176,7 @@ def test_oscillator_agrees_with_celerite2(quality):
     rng = np.random.default_rng(0)
     t, new = np.sort(rng.uniform(0, 2000, 10_000)), rng.uniform(-5, 2005, 20)
     y, yerr = np.sin(t) + rng.normal(size=len(t)), rng.uniform(0.5, 1.5, len(t))
+    celerite2 = pytest.importorskip("celerite2")
     term = celerite2.terms.SHOTerm(sigma=1.5, rho=6.0, Q=quality)
     peer = celerite2.GaussianProcess(term, t=t, yerr=yerr)
     kernel = 1.5**2 * k.SHOKernel(np.log(6.0), np.log(quality))
