@@ -1,11 +1,10 @@
-"""How well kernel="search" predicts: python tests/benchmarks/forms.py [PART [PATTERN]]
+"""How well kernel="search" predicts: python tests/benchmarks/structure.py
 
-The parts are series, maps, tables and draws. The kernels "by hand" are recipes that
-were fixed before the search was tried on these data.
+The kernels "by hand" are recipes that were fixed before the search was tried.
 """
 
+import argparse
 import re
-import sys
 import time
 import warnings
 from collections import Counter
@@ -38,7 +37,7 @@ def held_out(kernel, X, y, known, **settings):
 def report(name, results):
     cells = "".join(f"{rmse:10.4g}{covered:7.1%}" for rmse, covered, *_ in results)
     cost = results[-1][3] / results[0][3]
-    print(f"{name:<16}{cells} {cost:4.1f}x: {results[-1][4]}", flush=True)
+    print(f"{name:<24}{cells} {cost:4.1f}x: {results[-1][4]}", flush=True)
 
 
 def seasonal_recipe(t, y, cycle):
@@ -54,10 +53,10 @@ def seasonal_recipe(t, y, cycle):
     return kernel + kernels.WhiteKernel(size / 100)
 
 
-def series(wanted):
+def series(half, wanted):
     """The last fifth held out. RMSE and coverage: auto, by hand, search."""
     rows = []
-    for name in filter(wanted, cycles := real_data.SERIES | real_data.MORE_SERIES):
+    for name in filter(wanted, cycles := real_data.SERIES[half]):
         X, y = real_data.load(name)
         known = np.arange(len(y)) < len(y) * 4 // 5
         recipe = seasonal_recipe(X[known, 0], y[known], cycles[name][1])
@@ -70,9 +69,9 @@ def series(wanted):
         )
 
 
-def maps(wanted):
+def maps(half, wanted):
     """Holes held out. RMSE, coverage: auto, Exp, Matern-3/2, two scales, search."""
-    for name in filter(wanted, real_data.MAPS):
+    for name in filter(wanted, real_data.MAPS[half]):
         X, y, known = real_data.clouded(name)
         size, lengths = y.var(), X.var(axis=0)
         recipes = [
@@ -89,10 +88,10 @@ def maps(wanted):
         report(name, [held_out(k, X, y, known, solver="vecchia") for k in rivals])
 
 
-def tables(wanted):
+def tables(half, wanted):
     """Four folds. The search's gain on auto in mean log density, and its time."""
     rows = []
-    for name in filter(wanted, real_data.TABLES | real_data.LARGER_TABLES):
+    for name in filter(wanted, real_data.TABLES[half]):
         X, y = real_data.load(name)
         folds = KFold(4, shuffle=True, random_state=0).split(X)
         masks = [np.isin(np.arange(len(y)), train) for train, _ in folds]
@@ -127,11 +126,12 @@ DRAWS = {  # the form to be found, among the words of the answer; columns; the k
 }
 
 
-def draws(wanted):
+def draws(half, wanted):
     """Ten seeds of 300 rows from a known kernel, with noise of 0.1. The times found."""
+    first = 100 if half == "design" else 200
     for form in filter(wanted, DRAWS):
         (d, kernel), found = DRAWS[form], Counter()
-        for rng in map(np.random.default_rng, range(100, 110)):
+        for rng in map(np.random.default_rng, first + np.arange(10)):
             X = rng.uniform(0, 10, (300, d))
             y = np.linalg.cholesky(kernel(X) + 0.01 * np.eye(300)) @ rng.normal(
                 size=300
@@ -143,8 +143,12 @@ def draws(wanted):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    chosen, pattern, *_ = *sys.argv[1:], "", ""
-    for part in (series, maps, tables, draws):
-        if chosen in part.__name__:
-            print(f"\n{part.__doc__}")
-            part(re.compile(pattern).search)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parts = {part.__name__: part for part in (series, maps, tables, draws)}
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--half", choices=real_data.HALVES, default="design")
+    parser.add_argument("--only", default="", help="a pattern for the data's names")
+    options = parser.parse_args()
+    for part in map(parts.get, options.parts):
+        print(f"\n{part.__doc__}")
+        part(options.half, re.compile(options.only).search)
