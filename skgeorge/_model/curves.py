@@ -199,7 +199,7 @@ class Curve:
             return 0.0
         try:
             with np.errstate(all="ignore"):
-                value = float(self._model(theta).log_prior())
+                value = float(np.asarray(self._model(theta).log_prior()).item())
         except _OUT_OF_DOMAIN:
             return -math.inf
         return value if math.isfinite(value) else -math.inf
@@ -261,7 +261,7 @@ class Curve:
         """Refuse a start from which no search can go on."""
         for parameter in self.parameters:
             parameter.check_start()
-        if self.has_prior and not math.isfinite(self._model(self.theta).log_prior()):
+        if self.has_prior and not np.isfinite(self._model(self.theta).log_prior()):
             raise ValueError(
                 f"{self.name}={self.given!r} starts where its log_prior is -inf or "
                 "NaN. Move the start."

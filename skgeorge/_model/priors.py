@@ -112,7 +112,7 @@ def expand_joint(
 
 
 def _log_density(density: Any, x: float) -> float:
-    value = float(density.logpdf(x))
+    value = float(np.asarray(density.logpdf(x)).item())
     return value if math.isfinite(value) else -math.inf
 
 

@@ -117,7 +117,8 @@ class Search:
                 f"(result.x, result.fun), not {type(result).__name__}."
             )
         theta, least = result
-        run.theta, run.value = np.array(theta, dtype=float), -float(least)
+        run.theta = np.array(theta, dtype=float).ravel()
+        run.value = -float(np.asarray(least).item())
 
     def _plain(self, objective: Objective, start: Array, run: Run, limit: int) -> None:
         def negative(theta: Array) -> tuple[float, Array]:

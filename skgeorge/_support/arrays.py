@@ -27,6 +27,7 @@ _DATE_TYPES = re.compile(
     re.IGNORECASE,
 )
 _NUMBER_TYPES = re.compile(r"u?int\d|float|double|bool", re.IGNORECASE)
+_FINITE = "Every value must be finite: drop those rows or impute them."
 
 
 def is_whole(value: Any) -> bool:
@@ -56,6 +57,10 @@ def _is_text(value: Any) -> bool:
     except ValueError:
         return True
     return False
+
+
+def _is_missing(value: Any) -> bool:
+    return type(value).__name__ == "NAType"  # pandas' own, which has no float
 
 
 def _is_date_class(kind: type) -> bool:
@@ -100,6 +105,11 @@ def refuse_dates_and_text(data: Any, name: str) -> None:
                 "Convert it to numbers in a unit of your choice, such as "
                 "(t - t0) / np.timedelta64(1, 'D') for days."
             )
+        if column.dtype == object and any(missing := list(map(_is_missing, column))):
+            raise ValueError(
+                f"{place} contains NaN (pandas.NA) in row {missing.index(True)}. "
+                + _FINITE
+            )
         if column.dtype.kind in "OSU" and any(map(_is_text, column)):
             raise ValueError(
                 f"{place} holds text (strings). Drop it, or encode it as numbers, for "
@@ -116,10 +126,7 @@ def require_finite(values: Array, name: str, labelled: Any = None) -> None:
     if values.ndim == 2:
         place += f", column {_column_label(labelled, first[1])}"
     fault = "NaN" if np.isnan(values[first]) else "infinity"
-    raise ValueError(
-        f"{name} contains {fault}{place}. Every value must be finite: drop those rows "
-        "or impute them."
-    )
+    raise ValueError(f"{name} contains {fault}{place}. {_FINITE}")
 
 
 def as_numbers(data: Any, name: str) -> Array:
@@ -133,7 +140,9 @@ def as_numbers(data: Any, name: str) -> Array:
         refuse_dates_and_text(data, name)
         if np.iscomplexobj(data):
             raise ValueError(f"{name} is complex. Pass real numbers.")
-        values = np.asarray(data, dtype=np.float64)
+        if hasattr(type(data), "iloc"):  # a nullable column's NA becomes NaN
+            values = data.astype(np.float64)
+        values = np.asarray(values, dtype=np.float64)
     require_finite(values, name, data)
     return values
 

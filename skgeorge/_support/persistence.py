@@ -1,6 +1,10 @@
 """The version of the pickle format, and the public names that pickles use."""
 
+import copyreg
+from functools import partial
 from typing import Any
+
+from scipy import stats
 
 FORMAT_VERSION = 2
 
@@ -53,3 +57,14 @@ def publish(namespace: dict[str, Any]) -> None:
             cls.__module__ = path
             if line is not None:
                 cls.__firstlineno__ = line  # type: ignore[attr-defined]
+
+
+def _reduce_normal(normal: Any) -> tuple[Any, ...]:
+    return partial(type(normal), mu=normal.mu, sigma=normal.sigma), (), vars(normal)
+
+
+# A copy of SciPy's Normal(mu=5, sigma=0.1) is N(0, 1), because its __new__ takes a call
+# without arguments for that. Only a reducer reaches one that lies within another
+# distribution or a Model, and what it writes needs nothing of ours to load.
+if hasattr(stats, "Normal"):
+    copyreg.pickle(stats.Normal, _reduce_normal)

@@ -34,12 +34,20 @@ def panels(ax: Any, count: int, size: tuple[float, float], stacked: bool) -> lis
         raise ValueError(
             f"ax must be one Axes, or one for each panel ({count}), not {ax!r}."
         )
+    if len(given) == 1 and (parts := getattr(given[0], "_skgeorge_parts", None)):
+        if len(parts) != count:
+            raise ValueError(
+                f"An earlier plot split ax into {len(parts)} panels, and this one has "
+                f"{count}. Give other Axes, or some of that display's ax_."
+            )
+        return parts
     if len(given) == count:
         return given
     if (place := given[0].get_subplotspec()) is None:
         raise ValueError(f"ax is no subplot, so it cannot be split. Give {count} Axes.")
     parts = place.subgridspec(*shape).subplots(sharex=stacked, squeeze=False)
     given[0].remove()
+    given[0]._skgeorge_parts = list(parts.flat)  # for a later plot on the same ax
     return list(parts.flat)
 
 

@@ -101,3 +101,15 @@ def test_a_reordered_index_is_pointed_out():
         gp.partial_fit(frame, y, errors[::-1])
     regressor().fit(frame[::-1], targets[::-1], errors[::-1])
     regressor().fit(frame, targets.set_axis(np.arange(6) + 3), list(yerr))
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "Float64", "boolean", object])
+def test_a_missing_value_of_pandas_is_placed(dtype):
+    frame = pd.DataFrame({"a": [1.0, 2.0], "b": pd.array([1, pd.NA], dtype=dtype)})
+    fit = GaussianProcessRegressor().fit
+    for call in (kernels.ExpKernel(), lambda X: fit(X, [0, 1])):
+        with pytest.raises(ValueError, match=r"(?=.*'b').*NaN.*row 1"):
+            call(frame)
+    for arguments in ((frame.b,), ([0, 1], frame.b)):
+        with pytest.raises(ValueError, match=r"NaN.*row 1"):
+            fit(frame[["a"]], *arguments)

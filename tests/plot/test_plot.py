@@ -443,3 +443,13 @@ def test_missing_matplotlib_is_explained(monkeypatch):
     ):
         with pytest.raises(ImportError, match="pip install matplotlib"):
             draw()
+
+
+def test_a_second_plot_of_several_panels_shares_the_first_ones_axes():
+    X = np.linspace(0, 5, 20)[:, None]
+    gp = GaussianProcessRegressor("auto").fit(X, np.sin(X[:, 0]) + np.cos(9 * X[:, 0]))
+    figure, ax = plt.subplots()
+    first, second = (LeaveOneOutDisplay.from_estimator(gp, ax=ax) for _ in range(2))
+    assert list(first.ax_) == list(second.ax_) == figure.axes
+    with pytest.raises(ValueError, match="earlier plot split ax"):
+        PosteriorDisplay.from_estimator(gp, ax=ax)
