@@ -201,9 +201,11 @@ class Scope:
             slots = list(map(Slot.along, slots, self.columns))
         return self.node(operation, slots=slots, columns=self.columns, trait=trait)
 
-    def dot_product(self, columns: Sequence[int], offsets: Any = None) -> int:
+    def dot_product(
+        self, columns: Sequence[int], offsets: Any = None, trait: Trait | None = None
+    ) -> int:
         offsets = [0.0] * len(columns) if offsets is None else offsets
-        return self.node("dot_product", constants=offsets, columns=columns)
+        return self.node("dot_product", constants=offsets, columns=columns, trait=trait)
 
     def matern(self, r2: int, nu: float) -> int:
         operation, constants = matern.formula(matern.check_order(nu))

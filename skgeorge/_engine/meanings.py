@@ -54,4 +54,7 @@ class Trait(Enum):
     OWN_LENGTHS = auto()  # a squared distance, with a length for each column
     SCALE_FREE = auto()  # it has detail at every scale, but no length
     GROWING = auto()  # so too, and it grows steeply from an origin, its first constant
+    PROFILE = auto()  # a user's function of a squared distance, which may have kinks
+    SCALE = auto()  # g(x) g(x′), where its column holds a user's g
+    BLOCK = auto()  # one where both points lie in a box, and otherwise zero
     OPAQUE = auto()  # it runs through a kernel's own __call__

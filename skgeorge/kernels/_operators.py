@@ -11,7 +11,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from .._engine import tree
 from .._engine.compile import Scope
-from .._engine.meanings import LOCATION, Meaning, Role
+from .._engine.meanings import LOCATION, Meaning, Role, Trait
 from .._engine.parameters import Bounds
 from .._support.arrays import Array, as_scalar
 from ._base import Kernel
@@ -141,7 +141,7 @@ class ScaledKernel(_Composite):
             raise ValueError(
                 f"scale returned {len(columns)} numbers for each point, not one."
             )
-        return scope.multiply(kernel, scope.dot_product(columns))
+        return scope.multiply(kernel, scope.dot_product(columns, trait=Trait.SCALE))
 
 
 class WarpedKernel(_Composite):

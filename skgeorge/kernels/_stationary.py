@@ -61,7 +61,9 @@ class MetricKernel(Kernel):
         if self.block is None:
             return kernel
         box = self._box(width).ravel()
-        inside = scope.node("block", constants=box, columns=scope.columns)
+        inside = scope.node(
+            "block", constants=box, columns=scope.columns, trait=Trait.BLOCK
+        )
         return scope.multiply(kernel, inside)
 
     def _metric(self) -> Metric:
@@ -207,7 +209,7 @@ class StationaryKernel(MetricKernel):
             slot for p in own for slot in scope.slots(p.argument, UNKNOWN, p.logged)
         ]
         hook = Profile(copy.deepcopy(self), tuple(p.argument for p in own))
-        return scope.node("profile", r2, slots=slots, hook=hook)
+        return scope.node("profile", r2, slots=slots, hook=hook, trait=Trait.PROFILE)
 
 
 class ExpSquaredKernel(MetricKernel):

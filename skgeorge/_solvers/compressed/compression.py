@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.threads import serial_blas
 from ..base import product
 from .cores import map_boxes
+from .coverage import Stratum
 from .limits import MAX_RANK, Budget, too_much_detail
 from .sampling import Outside, blend
 from .series import ULPS, Rows, Series
@@ -18,6 +20,10 @@ from .skeleton import interpolate
 
 LEAF = 128  # rows in a box of the lowest level
 _MARGIN = 6.0  # tolerances that a row may miss by on the columns that check it
+# Tolerances that a single entry may miss by. A fitted one can, as the fit bounds only
+# the mean square over up to 1e4 columns.
+_MOST_MISS = 100.0
+_CHECKED_AT_ONCE = 1 << 17  # entries, which stay in the cache
 _WORTHWHILE = 0.7  # of a box's rows; a larger skeleton does not repay its cost
 _MOST_ROUNDS = 16  # of sampling, for one box
 
@@ -85,6 +91,7 @@ class View(NamedTuple):
 
     program: Program
     tolerance: float | Array
+    stratum: Stratum
     rows: Rows
     times: Array
     share: float  # of the rank, that a first sample takes from each side
@@ -93,48 +100,83 @@ class View(NamedTuple):
         self, series: Series, rows: Rows, ends: tuple[int, int], count: int
     ) -> Iterator[list[Sample]]:
         """Yield ever larger samples, each with entries that the last did not have."""
-        inside, span = (
-            series[rows],
-            series.times[rows[[0, -1]]] if len(rows) else (0, 0),
-        )
+        inside, own = series[rows], series.weights[rows]
+        span = self.stratum.series.times[rows[[0, -1]]] if len(rows) else (0, 0)
         outside = Outside(self.rows, self.times, *ends, *span)
         drawn: list[Sample] = []
         for repeats in range(2, _MOST_ROUNDS):
             columns, fitted = outside.draw(count, 3 + count // 8)
-            pair, weights = (inside, series[columns]), series.emphases[columns]
             drawn = [(values, scales, len(scales)) for values, scales, _ in drawn]
-            if isinstance(self.tolerance, float):
-                drawn.append(
-                    (self.program.matrix(*pair), weights / self.tolerance, fitted)
-                )
-                yield drawn
-            else:
-                drawn.append((self.program.jacobian(*pair)[1], weights, fitted))
-                own = series.weights[rows]
-                yield [
-                    blend(*each, own, self.tolerance, ULPS, repeats) for each in drawn
-                ]
+            drawn.append((*self._entries(inside, columns), fitted))
+            yield [self._weighted(each, own, repeats) for each in drawn]
             if (
                 count := sum(len(scales) for _, scales, _ in drawn) // 4 + 4
             ) > MAX_RANK:
                 break
         raise too_much_detail("no sample of its entries predicts the others")
 
+    def within_reach(self, rows: Rows, ends: tuple[int, int]) -> Rows:
+        """Return the columns outside a box for which no sample can speak."""
+        series, _, reach = self.stratum
+        if not (reach and len(rows)):
+            return rows[:0]
+        first = self.times.searchsorted(series.times[rows[0]] - reach, "left")
+        last = self.times.searchsorted(series.times[rows[-1]] + reach, "right")
+        start, stop = self.rows.searchsorted(ends)
+        return np.concatenate([self.rows[first:start], self.rows[stop:last]])
+
+    def missed(self, series: Series, basis: Basis, columns: Rows) -> Rows:
+        """Return those of these columns that a basis misses, the worst first."""
+        split = len(basis.coefficients)
+        if not (split and len(columns)):
+            return columns[:0]
+        rows = basis.rows[basis.order]
+        inside, own, misses = series[rows], series.weights[rows], []
+        size = _CHECKED_AT_ONCE // (len(rows) * np.size(self.tolerance)) + 1
+        for start in range(0, len(columns), size):
+            entries = self._entries(inside, columns[start : start + size])
+            values, scales, _ = self._weighted((*entries, 0), own, 1)
+            errors = product(values[split:].T, basis.coefficients.T).T
+            errors -= values[:split]
+            errors *= own[:split, None]
+            misses.append(np.abs(errors, out=errors).max(axis=0) * scales)
+        worst = np.concatenate(misses)
+        failed = np.flatnonzero(~(worst <= _MOST_MISS))
+        return columns[failed[np.argsort(-worst[failed])]]
+
+    def whole(self, series: Series, rows: Rows, columns: Rows) -> Sample:
+        """Return these columns as a sample, with all their derivatives to be fitted."""
+        entries = self._entries(series[rows], columns)
+        repeats = np.size(self.tolerance) + 1  # random sums, which then span them all
+        return self._weighted((*entries, len(columns)), series.weights[rows], repeats)
+
+    def _entries(self, inside: Points, columns: Rows) -> tuple[Array, Array]:
+        series = self.stratum.series
+        if isinstance(self.tolerance, float):
+            values = self.program.matrix(inside, series[columns])
+        else:
+            values = self.program.jacobian(inside, series[columns])[1]
+        return values, series.emphases[columns]
+
+    def _weighted(self, sample: Sample, row_weights: Array, repeats: int) -> Sample:
+        """Return the sample in units of the tolerance."""
+        if not isinstance(self.tolerance, float):
+            return blend(*sample, row_weights, self.tolerance, ULPS, repeats)
+        values, weights, fitted = sample
+        return values, weights / self.tolerance, fitted
+
 
 def views(
-    program: Program,
-    tolerances: Array,
-    series: Series,
-    boxes: Boxes,
-    unusual: list[Rows],
+    program: Program, tolerances: Array, strata: list[Stratum], boxes: Boxes
 ) -> list[View]:
-    """Return the views of what remains at a level, and of each kind of unusual row."""
-    found = []
-    for i, rows in enumerate([np.concatenate(boxes.rows), *unusual]):
-        share, times = 0.25 if i else 0.8, series.times[rows]
-        found.append(View(program, float(tolerances[0]), rows, times, share))
+    """Return the views of what remains of each stratum at a level."""
+    found, remaining = [], np.concatenate(boxes.rows)
+    for i, stratum in enumerate(strata):
+        rows = remaining[stratum.members[remaining]]
+        share, seen = 0.25 if i else 0.8, (stratum, rows, stratum.series.times[rows])
+        found.append(View(program, float(tolerances[0]), *seen, share))
         if len(tolerances) > 1:
-            found.append(View(program, tolerances[1:], rows, times, share / 2))
+            found.append(View(program, tolerances[1:], *seen, share / 2))
     return found
 
 
@@ -182,21 +224,39 @@ class Compressor:
             for view, share in zip(self.views, self.shares)
         ]
         samples = [next(source) for source in sources]
+        unfitted = [view.within_reach(rows, ends) for view in self.views]
+        added: list[Sample] = []  # of those, the columns that a skeleton has missed
         while True:
-            order, coefficients, errors = interpolate(
-                samples, self.series.weights[rows]
-            )
-            columns = sum(count for each in samples for _, _, count in each)
-            rank = coefficients.shape[1]
-            self.budget.spend(len(rows), columns, rank, others)
-            if not (failed := [k for k, error in enumerate(errors) if error > _MARGIN]):
-                break
+            groups = [*samples, added]
+            order, coefficients, errors = interpolate(groups, self.series.weights[rows])
+            basis = Basis(rows, order, coefficients, rows[order[len(coefficients) :]])
+            failed = [k for k in range(len(samples)) if errors[k] > _MARGIN]
+            columns = sum(count for each in groups for _, _, count in each)
+            checked = 0 if failed else sum(map(len, unfitted))
+            rank = len(basis.skeleton)
+            self.budget.spend(len(rows), columns, checked, rank, others)
             for k in failed:
                 samples[k] = next(sources[k])
+            if failed:
+                continue
+            if not (checked and (missed := self._missed(basis, unfitted))):
+                break
+            added += missed
         surprise = max((rank + 8) * self.effort / size, 1)
         self.shares = tuple(
             min(max(0.99 * share * 1.3 ** (len(each) - 1) / surprise, view.share), 3)
             for share, each, view in zip(self.shares, samples, self.views)
         )
         self.rank = rank if others else max(rank, self.rank * 15 // 16)
-        return Basis(rows, order, coefficients, rows[order[len(coefficients) :]])
+        return basis
+
+    def _missed(self, basis: Basis, unfitted: list[Rows]) -> list[Sample]:
+        """Take the columns that a basis misses worst out of each view's unfitted."""
+        found = []
+        for k, view in enumerate(self.views):
+            # No more columns than rows can be independent.
+            worst = view.missed(self.series, basis, unfitted[k])[: len(basis.rows)]
+            if len(worst):
+                found.append(view.whole(self.series, basis.rows, worst))
+                unfitted[k] = np.setdiff1d(unfitted[k], worst)
+        return found

@@ -13,6 +13,7 @@ from ..._support.arrays import Array
 from ..._support.threads import serial_blas
 from .compression import LEAF, Basis, Boxes, Compressor, largest_rank, views
 from .cores import map_boxes
+from .coverage import stratify
 from .elimination import Elimination
 from .limits import Budget, too_little_noise, too_much_detail
 from .series import Rows, Series
@@ -115,14 +116,14 @@ class Factor:
 
     def _build(self, budget: Budget) -> None:
         program, series, n = self.program, self.series, len(self.noise)
-        unusual = series.unusual_rows(program)
+        strata = stratify(program, series, self.tolerances[0])
         self.boxes: list[Boxes] = []
         self.levels: list[list[Basis]] = []
         self.steps: list[list[Elimination]] = []
         self.log_determinant = self.loss = 0.0
         boxes = Boxes.leaves(np.arange(n), n)
         while not self.levels or len(self.levels[-1]) > 1:
-            seen = views(program, self.tolerances, series, boxes, unusual)
+            seen = views(program, self.tolerances, strata, boxes)
             boxes, level = Compressor(series, seen, budget, self.effort).level(boxes)
             self.boxes.append(boxes)
             self.levels.append(level)

@@ -43,12 +43,18 @@ class Budget:
         self.entry_cost = len(program.code.nodes) * (1 + 2 * with_slopes)
         self.limit, self.spent = limit, 0.0
 
-    def spend(self, rows: int, columns: int, rank: int, others: int) -> None:
-        """Book one box, and refuse unless so many others like it can be afforded."""
+    def spend(
+        self, rows: int, columns: int, checked: int, rank: int, others: int
+    ) -> None:
+        """Book one box, and refuse unless so many others like it can be afforded.
+
+        Its skeleton is found from `columns`, and compared with `checked` more.
+        """
         if rank > MAX_RANK:
             raise too_much_detail(f"it is above {MAX_RANK:,}")
         cost = 1e5 + rows * (columns + rows / 2) * self.entry_cost
         cost += rows * columns * rank / 2 + rows**3 / 30
+        cost += rows * checked * (self.entry_cost + rank / 15)
         self.spent += cost
         # What is spent is lost either way, so only much of it counts against going on.
         if 2 * cost * others > self.limit or self.spent > 2 * self.limit:

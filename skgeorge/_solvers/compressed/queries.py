@@ -15,6 +15,7 @@ from ..._support.threads import serial_blas
 from ..base import product
 from ..dense import linalg
 from .compression import Basis, Boxes, Compressor, largest_rank, views
+from .coverage import stratify
 from .elimination import NOT_DEFINITE, Elimination
 from .factor import Factor, covariance, leaf_covariance
 from .limits import Budget
@@ -56,19 +57,18 @@ class Joint:
         tolerances = series.tolerances(part)
         self.tolerance = max(tolerances[0], factor.tolerances[0])
         families = self.data, self.query
-        rare = series.unusual_rows(self.program)
-        unusual = [[np.intersect1d(rows, own) for rows in rare] for own in families]
+        strata = stratify(part, series, tolerances[0])
+        whole = (
+            stratify(self.program, series, factor.tolerances[0])
+            if with_variance
+            else []
+        )
         boxes = [Boxes.leaves(rows, len(order)) for rows in families]
         self.boxes: list[Boxes] = []
         self.levels: list[list[_Box]] = []
         while not self.levels or len(self.levels[-1]) > 1:
-            of_data, of_query = (
-                views(part, tolerances, series, *own) for own in zip(boxes, unusual)
-            )
-            if with_variance:
-                of_query += views(
-                    self.program, factor.tolerances[:1], series, boxes[0], unusual[0]
-                )
+            of_data, of_query = (views(part, tolerances, strata, own) for own in boxes)
+            of_query += views(self.program, factor.tolerances[:1], whole, boxes[0])
             own, level = Compressor(series, of_query, budget, effort).level(boxes[0])
             other = boxes[1].joined(own.width // boxes[1].width)
             bases = (

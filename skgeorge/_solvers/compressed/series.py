@@ -10,14 +10,12 @@ from ..._engine.meanings import Role
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
-from .axis import signal_columns
 
 Rows: TypeAlias = NDArray[np.intp]
 
 ULPS = 3.0  # roundings of an entry that the compression may lose
 EPSILON = float(np.finfo(float).eps)
 _SLACK = 8.0  # times as much for a derivative, whose last digits cost the most rank
-_RARE = 0.6  # a share of the rows that, if they come in runs, a sample could miss
 _DISTANT = 16  # rows apart
 _DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # keeps only the std of rounding
 
@@ -49,14 +47,8 @@ class Series:
         table = self.points.table.take(rows, axis=1)
         return Points(table[: self.points.X.shape[1]].T, table)
 
-    def _features(self, program: Program) -> Array:
-        """Return the values of the user's functions."""
-        code = program.code
-        columns = signal_columns(code) - set(range(code.n_inputs or 0))
-        return self.points.table[sorted(columns)]
-
     def echoes(self, program: Program, count: int) -> Rows:
-        """Return some rows that a period or a warp brings close to distant ones.
+        """Return some rows that a period brings close to distant ones.
 
         If such pairs are few, no sample finds them. The closest are among the result.
         """
@@ -67,7 +59,7 @@ class Series:
             for column in node.reads
         ]
         found = [np.empty(0, np.intp)]
-        for values in [*phases, *self._features(program)]:
+        for values in phases:
             order = np.argsort(values, kind="stable")
             pairs = np.flatnonzero(np.abs(np.diff(order)) > _DISTANT)
             pairs = pairs[np.argsort(np.diff(values[order])[pairs])]
@@ -75,18 +67,6 @@ class Series:
                 ranks = (len(pairs) ** np.linspace(0, 1, count)).astype(np.intp) - 1
                 found.append(order[pairs[ranks] + np.arange(count) % 2])
         return np.unique(np.concatenate(found))
-
-    def unusual_rows(self, program: Program) -> list[Rows]:
-        """Return the rows where a user's function has a rare value, as on holidays."""
-        found = []
-        for values in self._features(program):
-            if not (span := np.ptp(values)):
-                continue
-            bins = ((values - values.min()) / span * 15).round().astype(np.intp)
-            rare = np.bincount(bins) < _RARE * len(bins)
-            for rows in (rare[bins] & (bins < 8), rare[bins] & (bins >= 8)):
-                found += [np.flatnonzero(rows)] * bool(rows.any())
-        return found
 
     def tolerances(self, program: Program, with_slopes: bool = False) -> Array:
         """Return the rounding error of a weighted entry, then of its derivatives.
