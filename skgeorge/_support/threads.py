@@ -10,16 +10,17 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, lru_cache
-from typing import Any, TypeVar
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache, lru_cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  (loads the BLAS whose limit we follow)
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 _lock = threading.Lock()
@@ -70,21 +71,48 @@ def _blas() -> ThreadpoolController:
     return _controller().select(user_api="blas")
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
+class serial_blas:
     """Keep BLAS to one thread, so that none of its own is left spinning beside ours.
 
     Only the thread that set a limit can lift it, so any other leaves it alone.
+
+    Use it as a decorator. A `with` block works too, but Ctrl-C can arrive as its
+    `__exit__` begins, and then nothing lifts the limit.
     """
-    limit = ExitStack()
-    try:
+
+    def __init__(self) -> None:
+        self._limit = ExitStack()
+        self._before: dict[Any, int] = {}  # each library's threads
+
+    def __call__(self, function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def limited(*arguments: P.args, **keywords: P.kwargs) -> T:
+            limit = serial_blas()  # calls may be nested, or in several threads
+            try:
+                with limit:
+                    return function(*arguments, **keywords)
+            finally:
+                limit.__exit__()  # an interrupt cuts short only one of the two
+
+        return limited
+
+    def __enter__(self) -> None:
         with _lock:
-            if any(each.num_threads != 1 for each in _blas().lib_controllers):
-                limit.enter_context(_blas().limit(limits=1))
-        yield
-    finally:
+            counts = {each: each.num_threads for each in _blas().lib_controllers}
+            if set(counts.values()) - {1}:
+                self._before = counts
+                self._limit.enter_context(_blas().limit(limits=1))
+
+    def __exit__(self, *error: object) -> None:
+        """Lift the limit, however far the setting or an earlier lifting of it got."""
+        if not self._before:
+            return
         with _lock:  # or another thread could record limits that are half restored
-            limit.close()
+            self._limit.close()
+            for library, count in self._before.items():
+                if library.num_threads != count:
+                    library.set_num_threads(count)
+            self._before = {}
 
 
 def map_ranges(

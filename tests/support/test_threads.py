@@ -4,13 +4,14 @@ import _thread
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import joblib
 import pytest
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skgeorge._support import threads
-from skgeorge._support.threads import map_ranges, thread_count
+from skgeorge._support.threads import map_ranges, serial_blas, thread_count
 
 pytestmark = pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
 
@@ -96,3 +97,33 @@ def test_fits_after_the_main_thread_has_ended():
     )
     values = result.stdout.split()
     assert len(values) == 3 and len(set(values)) == 1, result.stderr
+
+
+def test_ctrl_c_at_any_point_leaves_the_limits_as_they_were():
+    # In a process of its own, as it also interrupts threadpoolctl's bookkeeping.
+    script = Path(__file__).with_name("interrupts.py")
+    result = subprocess.run(
+        [sys.executable, script], capture_output=True, text=True, timeout=300
+    )
+    assert result.returncode == 0, result.stderr
+    tried, wrong = map(int, result.stdout.split())
+    assert tried > 50 and wrong == 0
+
+
+def test_blas_has_one_thread_inside_and_its_own_after_an_error():
+    def blas_threads():
+        pools = threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    @serial_blas()
+    def nested(depth):
+        if depth:
+            with pytest.raises(ZeroDivisionError):
+                nested(depth - 1)
+        assert blas_threads() <= {1}
+        raise ZeroDivisionError
+
+    before = blas_threads()
+    with pytest.raises(ZeroDivisionError):
+        nested(1)
+    assert blas_threads() == before

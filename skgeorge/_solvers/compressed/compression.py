@@ -200,8 +200,7 @@ class Compressor:
         self.shares = tuple(view.share for view in self.views)
         while True:
             count = len(boxes.rows)
-            with serial_blas():
-                pilot = self._basis(boxes, count // 2, count - 1)
+            pilot = serial_blas()(self._basis)(boxes, count // 2, count - 1)
             if not may_widen or len(pilot.skeleton) <= _WORTHWHILE * len(pilot.rows):
                 break
             boxes = boxes.joined(count if count <= 4 else 2)

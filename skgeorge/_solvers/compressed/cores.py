@@ -20,13 +20,12 @@ def map_boxes(
 ) -> list[T]:
     """Join a task's results on runs of boxes, which the threads do not change."""
 
+    @serial_blas()  # in some libraries each thread has a limit of its own
     def run(start: int, stop: int) -> list[T]:
-        with serial_blas():  # in some libraries each thread has a limit of its own
-            return task(range(start, stop))
+        return task(range(start, stop))
 
     compiled = all(node.hook is None for node in program.code.nodes)
     size = min(-(-count // 4), _MOST_BOXES)
     threads = thread_count()  # before our own limit hides the user's
-    with serial_blas():
-        parts = map_ranges(run, count, size, compiled, threads)
+    parts = serial_blas()(map_ranges)(run, count, size, compiled, threads)
     return [each for part in parts for each in part]
