@@ -12,7 +12,10 @@ from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
-from skgeorge._solvers.vecchia import solver
+from skgeorge._engine.compile import compile_kernel
+from skgeorge._solvers import make_solver
+from skgeorge._solvers.options import REVISION, Options
+from skgeorge._solvers.vecchia import graph, solver
 from skgeorge._support import memory
 
 KERNEL = 1.0 * k.Matern32Kernel([0.1, 0.1]) + k.WhiteKernel(0.1)
@@ -280,6 +283,37 @@ def test_a_rank_that_does_not_fit_is_refused_before_the_search(monkeypatch):
     monkeypatch.setattr(solver.VecchiaSolver, "maximise", None)
     with pytest.raises(MemoryError, match=r"rank 3,000 needs 0.72 GB.*Lower n_ind"):
         vecchia(n_inducing=3000).fit(*data(4000))
+
+
+@pytest.mark.parametrize(
+    ("n", "room", "m", "rank", "message"),
+    [
+        (200_000, 5e9, 10**9, "auto", "200,000 x 200,000 numbers.*Lower n_neighbors"),
+        (200_000, 5e9, 10**4, 0, "200,000 x 30,000 numbers.*Lower n_neighbors"),
+        (4000, 1e8, 1000, 0, "Each block.*Lower n_neighbors"),
+        (200_000, 5e9, 30, 10**9, "rank 200,000.*Lower n_inducing"),
+    ],
+)
+def test_room_is_checked_before_any_neighbour_is_sought(
+    n, room, m, rank, message, monkeypatch
+):
+    monkeypatch.setattr(memory, "available_bytes", lambda: room)
+    monkeypatch.setattr(graph, "Ordering", None)
+    X = data(n)[0]
+    parts = "vecchia", *compile_kernel(KERNEL, X), np.zeros(n)
+    make_solver(*parts, Options(30, 0, 100, REVISION)).check_room()
+    with pytest.raises(MemoryError, match=message):
+        make_solver(*parts, Options(m, 0, rank, REVISION)).check_room()
+
+
+def test_repeated_rows_need_room_only_for_their_sites(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
+    X, y = (np.repeat(each, 400, axis=0) for each in data(50))
+    gp = fixed(KERNEL, X, y, n_neighbors=10**4, n_inducing=10**9)
+    exact = fixed(KERNEL.k1, X[::400], y[::400], solver="dense", alpha=0.1 / 400)
+    assert_allclose(
+        gp.predict(X[::400] + 0.1), exact.predict(X[::400] + 0.1), atol=1e-7
+    )
 
 
 def test_a_singular_matrix_is_refused_whatever_the_rank():

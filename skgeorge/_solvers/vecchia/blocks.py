@@ -129,8 +129,7 @@ class Conditionals:
 
     def _map(self, n_derivatives: int, task: Callable[[Any, slice], T]) -> list[T]:
         n, m = self.neighbors.shape
-        size = _loops.working_size(m, n_derivatives)
-        require_room(m, size // m, "Each block of neighbours", FEWER_NEIGHBORS)
+        require_block(m, n_derivatives)
         program, known, asked = self.program, self.known, self.asked
         seen = program if self.term is None else program.part(self.term)
         noise = np.ascontiguousarray(known.noise, dtype=float)
@@ -159,6 +158,11 @@ class Conditionals:
         cost = subtree.cost + known.loadings.shape[1] // _LOADINGS_PER_PAIR
         size = 8 * (_PAIRS_PER_TASK // (4 * cost * m * m) + 1)
         return map_ranges(run, n, size, threaded=not subtree.hooked)
+
+
+def require_block(n_neighbors: int, n_derivatives: int = 0) -> None:
+    width = _loops.working_size(n_neighbors, n_derivatives) // n_neighbors
+    require_room(n_neighbors, width, "Each block of neighbours", FEWER_NEIGHBORS)
 
 
 def _worker_for(program: Program, points: Points) -> Worker:

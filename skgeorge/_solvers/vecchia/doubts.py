@@ -5,6 +5,7 @@ import numpy as np
 from ..._engine.points import Points
 from ..._support.arrays import Array
 from . import pivots
+from .graph import Graph
 from .kriging import Predictor, conditioned
 from .precision import Precision
 
@@ -30,6 +31,12 @@ def doubts(precision: Precision, values: Array) -> list[str]:
     ]
 
 
+def finer_neighbors(graph: Graph) -> int:
+    """Return up to twice the most neighbours that a prediction has."""
+    usual = 2 * graph.n_predictors
+    return usual + min(usual, _MOST_EXTRA)
+
+
 def shift(precision: Precision, values: Array, count: int) -> float:
     """Return the RMS move of the mean in stds, with four times the neighbours.
 
@@ -42,7 +49,7 @@ def shift(precision: Precision, values: Array, count: int) -> float:
     values = np.ascontiguousarray(values)
     coefficients, squares = precision.coefficients(values), []
     for query, skipped in ((own, 1), (between, 0)):
-        finer = graph.surroundings(query, _MOST_EXTRA, skipped)
+        finer = graph.surroundings(query, finer_neighbors(graph), skipped)
         target = Predictor.of(conditioned(precision, query, finer, white=False))
         means = target.mean(values, coefficients)
         least = _RESOLVED * precision.program.diagonal(query) + 1e-290

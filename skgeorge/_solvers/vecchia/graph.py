@@ -40,9 +40,12 @@ class Graph:
 
     @cached_property
     def links(self) -> Links:
+        self.check_room()
+        return self.ordering.link(self.options.n_neighbors)
+
+    def check_room(self) -> None:
         n, m = len(self.sites.points), self.options.n_neighbors
         require_room(n, 3 * m, "The Vecchia solver", FEWER_NEIGHBORS)
-        return self.ordering.link(m)
 
     def untied(self, space: Space, points: Points) -> Array:
         return break_ties(
@@ -84,12 +87,11 @@ class Graph:
             found = self.ordering.surround(places[rows], count + skipped, wide)[0]
             yield rows, found[:, skipped:]
 
-    def surroundings(self, query: Points, most_extra: int, skipped: int) -> Indices:
-        """Return up to twice the most neighbours that `predictors` gives a point."""
+    def surroundings(self, query: Points, count: int, skipped: int) -> Indices:
+        """Return up to so many neighbours, half of them near and half far."""
         spare = len(self.sites.points) - skipped
-        count = self.n_predictors + min(self.n_predictors, most_extra // 2)
-        near = min(count, spare)
-        places, wide = self.space.locate(query), min(count, spare - near)
+        near = min(count // 2, spare)
+        places, wide = self.space.locate(query), min(count // 2, spare - near)
         return self.ordering.surround(places, near + skipped, wide)[0][:, skipped:]
 
     @cached_property

@@ -18,8 +18,8 @@ from ..dense import DenseSolver
 from ..options import Options
 from . import pivots
 from .approximation import Approximation
-from .blocks import FEWER_NEIGHBORS
-from .doubts import doubts
+from .blocks import FEWER_NEIGHBORS, require_block
+from .doubts import doubts, finer_neighbors
 from .graph import Graph
 from .pooling import Pooled
 from .precision import require_rank
@@ -67,9 +67,15 @@ class VecchiaSolver(Solver):
         return len(self.inducing)
 
     def check_room(self) -> None:
-        if self.options.n_inducing != "auto" and not self._is_exact:
-            n = len(self.graph.sites.points)
-            require_rank(n, min(int(self.options.n_inducing), n))
+        n, rank = len(self.graph.sites.points), self.options.n_inducing
+        if self._is_exact:
+            require_room(n, n, "The Vecchia solver", FEWER_NEIGHBORS)
+            return
+        self.graph.check_room()
+        # The largest blocks are those of the check that ends every fit.
+        require_block(min(finer_neighbors(self.graph), n))
+        if rank != "auto":
+            require_rank(n, min(int(rank), n))
 
     def doubts(self, residuals: Columns) -> list[str]:
         algebra, sites = self._algebra(), self._of_sites()
@@ -105,9 +111,8 @@ class VecchiaSolver(Solver):
     def _for_sites(self, noise: Array) -> Approximation | DenseSolver:
         if not self._is_exact:
             return Approximation(self.program, noise, self.graph, self.inducing)
-        points = self.graph.sites.points
-        require_room(len(points), len(points), "The Vecchia solver", FEWER_NEIGHBORS)
-        return DenseSolver(self.program, points, noise, self.options)
+        self.check_room()
+        return DenseSolver(self.program, self.graph.sites.points, noise, self.options)
 
     def whiten(self, Z: Array) -> tuple[Array, float]:
         return self._algebra().whiten(Z)
