@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-REVISION = 2  # of the Vecchia approximation, for new fits
+# Of the Vecchia approximation, for new fits. The second brought sites and the global
+# part, and the third today's rule for n_inducing="auto".
+REVISION = 3
 
 
 class Options(NamedTuple):

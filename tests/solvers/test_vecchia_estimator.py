@@ -15,7 +15,7 @@ from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.options import REVISION, Options
-from skgeorge._solvers.vecchia import graph, solver
+from skgeorge._solvers.vecchia import doubts, graph, pivots, solver
 from skgeorge._support import memory
 
 KERNEL = 1.0 * k.Matern32Kernel([0.1, 0.1]) + k.WhiteKernel(0.1)
@@ -264,6 +264,57 @@ def test_a_rough_field_gets_no_rank_and_no_warning():
     kernel, X = k.ExpKernel(0.01) + k.WhiteKernel(0.01), data(800)[0]
     y = GaussianProcessRegressor(kernel).sample_y(X)[:, 0]
     assert fixed(kernel, X, y).n_inducing_ == 0
+
+
+@pytest.mark.filterwarnings("ignore:The Vecchia approximation is coarse")
+@pytest.mark.parametrize("grid", [False, True])
+def test_the_automatic_rank_does_not_depend_on_the_seed(grid):
+    X = np.mgrid[0:1:55j, 0:1:55j].reshape(2, -1).T if grid else data(3000)[0]
+    kernel = k.Matern52Kernel(0.01) + k.WhiteKernel(0.25)
+    ranks = {
+        fixed(kernel, X, surface(X), n_neighbors=10, random_state=seed).n_inducing_
+        for seed in range(5)
+    }
+    assert len(ranks) == 1 and ranks != {0}
+
+
+def noisy_field(n, length):
+    """Return a smooth field from random Fourier features, with as much noise."""
+    rng = np.random.default_rng(0)
+    X, rates = rng.random((n, 2)), rng.normal(size=(2, 500)) / length
+    waves = np.cos(X @ rates + rng.uniform(0, 2 * np.pi, 500)) / 250**0.5
+    return X, waves @ rng.normal(size=500) + rng.normal(size=n)
+
+
+def test_auto_takes_a_rank_that_a_warning_would_ask_for(monkeypatch):
+    X, y = noisy_field(20_000, length=0.045)
+    kernel = k.ExpSquaredKernel(0.045**2) + k.WhiteKernel(1.0)
+    with warnings.catch_warnings(action="error"):
+        assert fixed(kernel, X, y).n_inducing_ > 0
+    # The gain in likelihood alone does not pay for it.
+    monkeypatch.setattr(pivots, "_fine_enough", lambda probe, rank, *_: rank)
+    with pytest.warns(UserWarning, match="coarse.*Raise n_inducing from 0"):
+        fixed(kernel, X, y)
+
+
+@pytest.mark.parametrize("rank", [0, 64])
+def test_the_expected_shift_is_that_of_draws_from_the_kernel(rank):
+    X, kernel = data(2000)[0], k.Matern32Kernel(0.09) + k.WhiteKernel(0.25)
+    Y = np.linalg.cholesky(kernel(X)) @ np.random.default_rng(0).normal(size=(2000, 20))
+    options = Options(8, 0, rank, REVISION)
+    made = make_solver("vecchia", *compile_kernel(kernel, X), np.zeros(2000), options)
+    shifts = [doubts.shift(made._of_sites(), y[:, None], 48) for y in Y.T]
+    expected = pivots._Probe.for_shift(made._of_sites()).shift(made.inducing)
+    assert expected == pytest.approx(np.mean(shifts), rel=0.2)
+
+
+def test_a_stored_model_keeps_the_rank_of_its_revision():
+    # The release that had the second revision gave these numbers.
+    X, kernel = data(3000)[0], k.Matern52Kernel(0.01) + k.WhiteKernel(0.25)
+    parts = *compile_kernel(kernel, X), np.zeros(3000)
+    made = [make_solver("vecchia", *parts, Options(10, s, "auto", 2)) for s in range(4)]
+    assert [each.rank for each in made] == [512, 384, 512, 256]
+    assert_allclose(made[1].whiten(X)[1], -3470.4332065487974, rtol=1e-10)
 
 
 def test_a_prediction_in_a_gap_uses_all_its_sides():

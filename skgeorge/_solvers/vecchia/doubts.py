@@ -5,14 +5,11 @@ import numpy as np
 from ..._engine.points import Points
 from ..._support.arrays import Array
 from . import pivots
-from .graph import Graph
 from .kriging import Predictor, conditioned
 from .precision import Precision
 
 # Probes of each kind, and the shift in stds that they must see. A few clear most fits.
-_STAGES = (8, 0.1), (48, 1 / 3)
-_MOST_EXTRA = 240  # neighbours of the finer prediction
-_RESOLVED = 1e-10  # of the prior variance; below it, rounding moves the mean
+_STAGES = (8, 0.1), (48, pivots.COARSE)
 
 
 def doubts(precision: Precision, values: Array) -> list[str]:
@@ -31,12 +28,6 @@ def doubts(precision: Precision, values: Array) -> list[str]:
     ]
 
 
-def finer_neighbors(graph: Graph) -> int:
-    """Return up to twice the most neighbours that a prediction has."""
-    usual = 2 * graph.n_predictors
-    return usual + min(usual, _MOST_EXTRA)
-
-
 def shift(precision: Precision, values: Array, count: int) -> float:
     """Return the RMS move of the mean in stds, with four times the neighbours.
 
@@ -49,10 +40,10 @@ def shift(precision: Precision, values: Array, count: int) -> float:
     values = np.ascontiguousarray(values)
     coefficients, squares = precision.coefficients(values), []
     for query, skipped in ((own, 1), (between, 0)):
-        finer = graph.surroundings(query, finer_neighbors(graph), skipped)
+        finer = graph.surroundings(query, skipped)
         target = Predictor.of(conditioned(precision, query, finer, white=False))
         means = target.mean(values, coefficients)
-        least = _RESOLVED * precision.program.diagonal(query) + 1e-290
+        least = pivots.RESOLVED * precision.program.diagonal(query) + 1e-290
         for rows, near in graph.predictors(query, skipped):
             usual = Predictor.of(conditioned(precision, query[rows], near, white=False))
             variance = np.maximum(usual.spread(precision), least[rows])

@@ -18,6 +18,8 @@ from .search import Indices, Links, Ordering, break_ties, build_tree, nearest
 from .sites import Sites
 from .space import Space, find_space
 
+_MOST_EXTRA = 240  # neighbours that a check adds
+
 
 @dataclass(eq=False)
 class Graph:
@@ -57,6 +59,12 @@ class Graph:
         # A prediction is made once, so it can afford more neighbours than a fit.
         return min(2 * self.options.n_neighbors, len(self.sites.points))
 
+    @property
+    def n_finer(self) -> int:
+        """The neighbours of a check: up to twice the most that a prediction has."""
+        usual = 2 * self.n_predictors
+        return usual + min(usual, _MOST_EXTRA)
+
     def predictors(
         self, query: Points, skipped: int = 0
     ) -> Iterator[tuple[Indices, Indices]]:
@@ -87,11 +95,12 @@ class Graph:
             found = self.ordering.surround(places[rows], count + skipped, wide)[0]
             yield rows, found[:, skipped:]
 
-    def surroundings(self, query: Points, count: int, skipped: int) -> Indices:
-        """Return up to so many neighbours, half of them near and half far."""
+    def surroundings(self, query: Points, skipped: int) -> Indices:
+        """Return a check's neighbours, half of them near and half far."""
         spare = len(self.sites.points) - skipped
-        near = min(count // 2, spare)
-        places, wide = self.space.locate(query), min(count // 2, spare - near)
+        count = self.n_finer // 2
+        near = min(count, spare)
+        places, wide = self.space.locate(query), min(count, spare - near)
         return self.ordering.surround(places, near + skipped, wide)[0][:, skipped:]
 
     @cached_property

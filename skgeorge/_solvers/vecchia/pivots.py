@@ -3,8 +3,10 @@
 A stored model finds its points anew, so a change of `choose` needs a new revision.
 """
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice, pairwise
+from typing import Self
 
 import numpy as np
 from scipy.linalg import blas
@@ -21,6 +23,12 @@ _RANKS = (64, 128, 192, 256, 384, 512)  # that "auto" tries
 _MOST_LOADINGS = 1 << 26  # that "auto" lets the sites have
 _CANDIDATES = 1024, 4  # at least so many, and so many for each point
 _PROBES = 48
+# For "auto": more sites make a step dearer, which pays for a better measure of a gain.
+_SITES_PER_PROBE, _MOST_PROBES = 512, 512
+COARSE = 1 / 3  # a shift of the mean, in stds, that a fit warns of
+_FINE = 1 / 4  # what "auto" aims at, as the check's own estimate scatters by a quarter
+_MENDED = 0.6  # of the shift; a rank that leaves more gains less than more neighbours
+RESOLVED = 1e-10  # of the prior variance; below it, rounding moves the mean
 _LITTLE = 0.05  # of the variance
 _MANY = 20_000  # points
 _NEGLIGIBLE = 1e-4  # log likelihood lost at each site
@@ -30,7 +38,7 @@ def choose(plain: Precision) -> Points:
     """Return the inducing points, given the approximation that has none."""
     graph, n = plain.graph, len(plain.points)
     if graph.options.n_inducing == "auto":
-        return _worthwhile(plain)
+        return _automatic(plain)
     rank = min(int(graph.options.n_inducing), n)
     require_rank(n, rank)
     return plain.points[list(_sites(plain, rank))]
@@ -38,7 +46,9 @@ def choose(plain: Precision) -> Points:
 
 def lost(precision: Precision) -> float:
     """Return about how much log likelihood the approximation loses."""
-    return len(precision.points) * _Probe(precision).loss(precision.inducing.points)
+    return len(precision.points) * _Probe.for_loss(precision).loss(
+        precision.inducing.points
+    )
 
 
 def better_rank(precision: Precision) -> int:
@@ -46,9 +56,14 @@ def better_rank(precision: Precision) -> int:
     rank = min(max(2 * precision.rank, _RANKS[-1]), len(precision.points))
     if not precision.rank < rank <= 4 * _RANKS[-1]:
         return 0
-    probe, rows = _Probe(precision), _sites(precision, rank)
-    left = probe.loss(precision.points[list(rows)])
-    return rank if left < 0.6 * probe.loss(precision.inducing.points) else 0
+    probe, rows = _Probe.for_shift(precision), _sites(precision, rank)
+    left = probe.shift(precision.points[list(rows)])
+    return rank if _mends(probe.shift(precision.inducing.points), left) else 0
+
+
+def _mends(shift: float, left: float) -> bool:
+    """Say whether to raise the rank, for a warning and for "auto" alike."""
+    return left < _MENDED * shift or left <= COARSE < shift
 
 
 def further(inducing: Inducing, points: Points, rng: np.random.Generator) -> Points:
@@ -104,24 +119,62 @@ def _pivots(
         odds[best] = -1
 
 
-def _worthwhile(plain: Precision) -> Points:
-    """Raise the rank while the likelihood that it wins back is worth the time."""
-    probe, n = _Probe(plain), len(plain.points)
+def _automatic(plain: Precision) -> Points:
+    """Take the rank that pays, and raise it if the predictions would be coarse."""
+    n, options = len(plain.points), plain.graph.options
     most = min(n // 2, _MOST_LOADINGS // n)
     ranks = sorted({min(rank, most) for rank in _RANKS})
-    source = _sites(plain, ranks[-1])
+    own = _nested(plain, most=ranks[-1])
+    if options.revision < 3:
+        return own(_worthwhile(_Probe.for_loss(plain), ranks, own))
+    # Any rule has close calls, which the seed must not decide.
+    graph = replace(plain.graph, options=options._replace(seed=0))
+    unseeded = Precision(plain.program, plain.noise, graph, plain.points[:0])
+    first = _nested(unseeded, most=ranks[-1])
+    count = min(max(n // _SITES_PER_PROBE, _PROBES), _MOST_PROBES)
+    rank = _worthwhile(_Probe.for_loss(unseeded, count), ranks, first)
+    higher = [each for each in ranks if each > rank]
+    return own(_fine_enough(_Probe.for_shift(unseeded), rank, higher, first))
+
+
+def _nested(plain: Precision, most: int) -> Callable[[int], Points]:
+    """Return a function for the first so many pivots, which finds each only once."""
+    source = _sites(plain, most)
     rows: list[int] = []
-    best, loss = 0, probe.loss(plain.points[:0])
-    for rank in ranks:
-        is_last = best > 0 and best == len(rows)
+
+    def first(count: int) -> Points:
+        rows.extend(islice(source, max(count - len(rows), 0)))
+        return plain.points[rows[:count]]
+
+    return first
+
+
+def _fine_enough(
+    probe: "_Probe", rank: int, higher: list[int], first: Callable[[int], Points]
+) -> int:
+    """Return the lowest rank, from this one on, that a fit will not warn of."""
+    if not higher or (shift := probe.shift(first(rank))) <= _FINE:
+        return rank
+    if (least := probe.shift(first(higher[-1]))) > _FINE:
+        return higher[-1] if _mends(shift, least) else rank
+    fine = (each for each in higher[:-1] if probe.shift(first(each)) <= _FINE)
+    return next(fine, higher[-1])
+
+
+def _worthwhile(
+    probe: "_Probe", ranks: list[int], first: Callable[[int], Points]
+) -> int:
+    """Raise the rank while the likelihood that it wins back is worth the time."""
+    best, loss = 0, probe.loss(first(0))
+    for previous, rank in pairwise([0, *ranks]):
+        is_last = best > 0 and best == previous
         if loss < _NEGLIGIBLE or (_price(rank) > _price(best) + loss and not is_last):
             break
-        rows += islice(source, rank - len(rows))
-        left = probe.loss(plain.points[rows])
+        left = probe.loss(first(rank))
         # A smooth field's loss ends in a cliff, where a little more makes it exact.
         if loss - left > _price(rank) - _price(best) or (is_last and left < loss / 4):
             best, loss = rank, left
-    return plain.points[rows[:best]]
+    return best
 
 
 def _price(rank: int) -> float:
@@ -132,28 +185,65 @@ def _price(rank: int) -> float:
 class _Probe:
     """Some sites, each with its nearest others and many more from all around."""
 
-    def __init__(self, plain: Precision) -> None:
+    def __init__(self, plain: Precision, count: int, near: int, total: int) -> None:
+        """Compare `near` neighbours with `total`, at about `count` sites."""
         graph, n = plain.graph, len(plain.points)
-        self.program, self.near = plain.program, graph.options.n_neighbors
-        places = graph.ordering.places[:: -(-n // _PROBES)]
-        near = min(2 * self.near + 1, n)
-        found = graph.ordering.surround(places, near, min(2 * self.near, n - near))[0]
+        self.program, self.near, self.n_sites = plain.program, near, n
+        places = graph.ordering.places[:: -(-n // count)]
+        nearest = min(total // 2 + 1, n)  # with the site itself
+        found = graph.ordering.surround(places, nearest, min(total // 2, n - nearest))[
+            0
+        ]
         rows, sets = np.unique(found, return_inverse=True)
         self.sets: Indices = sets.reshape(found.shape)
         self.points, self.noise = plain.points[rows], plain.noise[rows]
         prior = self.program.diagonal(self.points)
         self.least = rounding_error(prior, found.shape[1]) + 1e-290
 
+    @classmethod
+    def for_loss(cls, plain: Precision, count: int = _PROBES) -> Self:
+        m = plain.graph.options.n_neighbors
+        return cls(plain, count, m, 4 * m)
+
+    @classmethod
+    def for_shift(cls, plain: Precision) -> Self:
+        return cls(plain, _PROBES, plain.graph.n_predictors, plain.graph.n_finer)
+
     def loss(self, inducing: Points) -> float:
         """Return the log density that a site loses by having only its neighbours."""
-        loadings = Inducing(self.program, inducing).loadings(self.points)
-        known = Variables(self.points, self.noise, loadings)
+        known = self._variables(inducing)
         return 0.5 * float(
             np.log(self._variance(known, self.near + 1) / self._variance(known)).mean()
         )
 
-    def _variance(self, known: Variables, stop: int | None = None) -> Array:
+    def shift(self, inducing: Points) -> float:
+        """Return the RMS move of the mean, in stds, that more neighbours would bring.
+
+        By the law of total variance, its expected square is the variance they remove.
+        """
+        known, own = self._variables(inducing), self.sets[:, 0]
+        signal = self.program.diagonal(self.points, noise=False)
+        white = self.program.diagonal(self.points) - signal
+        usual, finer = (
+            self._variance(known, stop, noisy=False) for stop in (self.near + 1, None)
+        )
+        # On average, r coefficients fitted to n sites add r / n of the noise.
+        noise = 1 / np.mean(1 / np.maximum(self.noise + white, self.least))
+        spread = usual + noise * len(inducing) / self.n_sites
+        spread = np.maximum(spread, RESOLVED * signal[own])
+        return float(np.sqrt(np.mean((usual - finer).clip(min=0) / spread)))
+
+    def _variables(self, inducing: Points) -> Variables:
+        loadings = Inducing(self.program, inducing).loadings(self.points)
+        return Variables(self.points, self.noise, loadings)
+
+    def _variance(
+        self, known: Variables, stop: int | None = None, noisy: bool = True
+    ) -> Array:
         own, others = self.sets[:, 0], self.sets[:, 1:stop]
         blocks = own, others, np.full(len(own), others.shape[1], np.intp)
-        local = Conditionals(self.program, known, known, *blocks, lenient=True)
+        asked = known if noisy else known._replace(noise=np.zeros(len(known.noise)))
+        local = Conditionals(
+            self.program, known, asked, *blocks, None, noisy, lenient=True
+        )
         return np.maximum(local.moments()[0], self.least[own])

@@ -19,7 +19,7 @@ from ..options import Options
 from . import pivots
 from .approximation import Approximation
 from .blocks import FEWER_NEIGHBORS, require_block
-from .doubts import doubts, finer_neighbors
+from .doubts import doubts
 from .graph import Graph
 from .pooling import Pooled
 from .precision import require_rank
@@ -73,7 +73,7 @@ class VecchiaSolver(Solver):
             return
         self.graph.check_room()
         # The largest blocks are those of the check that ends every fit.
-        require_block(min(finer_neighbors(self.graph), n))
+        require_block(min(self.graph.n_finer, n))
         if rank != "auto":
             require_rank(n, min(int(rank), n))
 
