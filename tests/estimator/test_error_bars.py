@@ -75,6 +75,7 @@ def test_before_a_fit(method):
 
 
 @pytest.mark.parametrize("solver", ["dense", "state_space", "compressed", "vecchia"])
+@pytest.mark.usefixtures("own_algebra")
 def test_covariance_inverts_the_hessian(solver):
     options = {
         "solver": solver,

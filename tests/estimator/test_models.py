@@ -58,8 +58,9 @@ def test_the_arguments_are_left_alone(fitted):
 
 
 @pytest.mark.parametrize("solver", ["dense", "state_space", "compressed", "vecchia"])
+@pytest.mark.usefixtures("own_algebra")
 def test_pickles_refits_and_more_rows_agree(solver):
-    options = {"solver": solver, "normalize_y": True, "n_neighbors": 99}
+    options = {"solver": solver, "normalize_y": True, "n_neighbors": len(X) - 1}
     Y = np.column_stack([y, 1.2 * y + 0.05 * np.sin(9 * X[:, 0])])
     gp = make(**options).fit(X[::2], Y[::2], yerr[::2])
     stored = pickle.dumps(gp)

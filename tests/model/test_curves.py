@@ -176,6 +176,7 @@ def test_differences_keep_within_bounds_and_domains():
 
 @pytest.mark.parametrize("solver", EXACT)
 @pytest.mark.parametrize("kind", [Dip, DerivedDip])
+@pytest.mark.usefixtures("own_algebra")
 def test_likelihood_and_gradient_are_georges(solver, kind):
     gp = ours(mean=kind(*DIP), solver=solver, optimizer=None).fit(X, y, yerr)
     model = georges()
@@ -203,6 +204,7 @@ def test_likelihood_and_gradient_are_georges(solver, kind):
         ({"kernel": sk.Matern(1.0, "fixed"), "white_noise": ConstantModel(-3)}, 1),
     ],
 )
+@pytest.mark.usefixtures("own_algebra")
 def test_gradient_is_that_of_the_likelihood(solver, options, n_targets):
     Y = np.column_stack([y, 3 * y + np.sin(x)])[:, :n_targets]
     gp = ours(solver=solver, n_neighbors=5, optimizer=None, **options).fit(X, Y)
@@ -210,6 +212,7 @@ def test_gradient_is_that_of_the_likelihood(solver, options, n_targets):
 
 
 @pytest.mark.parametrize("solver", EXACT)
+@pytest.mark.usefixtures("own_algebra")
 def test_fit_reaches_georges_optimum(solver):
     model = georges()
     best = minimize(
@@ -253,6 +256,7 @@ def test_without_a_kernel_it_is_least_squares():
 
 @pytest.mark.parametrize("solver", [*EXACT, "vecchia"])
 @pytest.mark.parametrize("white", [Ramp(*RAMP), lambda X: -4 + 0.1 * X[:, 0]])
+@pytest.mark.usefixtures("own_algebra")
 def test_white_noise_counts_as_a_white_kernel_does(solver, white):
     signal = 0.1 * kernels.Matern32Kernel(2.0)
     noise = kernels.ScaledKernel(kernels.WhiteKernel(), lambda X: np.exp(-2 + 0.05 * X))
@@ -260,7 +264,7 @@ def test_white_noise_counts_as_a_white_kernel_does(solver, white):
         mean="constant",
         white_noise=white,
         solver=solver,
-        n_neighbors=99,
+        n_neighbors=len(X) - 1,
         optimizer=None,
     )
     gp.fit(X, y, yerr)

@@ -7,6 +7,8 @@ from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
+from skgeorge._solvers.compressed import solver as compressed
+from skgeorge._solvers.compressed.limits import Budget
 
 LAYOUTS = {
     "scattered": lambda t, rng: t,
@@ -68,6 +70,12 @@ def random_tree(rng, n_leaves, start, span):
     split = rng.integers(1, n_leaves)
     left, right = (random_tree(rng, n, start, span) for n in (split, n_leaves - split))
     return left + right if rng.random() < 0.6 else left * right
+
+
+def compress_queries(monkeypatch, beyond=0):
+    """Compress queries beyond about this length, whatever the time that it takes."""
+    monkeypatch.setattr(compressed, "_FEW", (beyond, beyond))
+    monkeypatch.setattr(compressed, "Budget", lambda *given: Budget(*given[:2]))
 
 
 def draw(kernel, t, yerr, rng):

@@ -10,7 +10,6 @@ from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
 from skgeorge._solvers import make_solver
-from skgeorge._solvers.compressed import solver as compressed
 from skgeorge._solvers.options import Options
 from skgeorge.datasets import load_mauna_loa
 
@@ -20,8 +19,8 @@ SMOOTH = 2.0 * k.ExpSquaredKernel(25.0)
 
 @pytest.fixture
 def long_series(monkeypatch):
-    """Treat every query as if it and the data were too long to read pair by pair."""
-    monkeypatch.setattr(compressed, "_FEW", (0, 0))
+    """Compress queries of more than about 30 points as if they were long."""
+    series.compress_queries(monkeypatch, beyond=30)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from references.kernel_zoo import Cauchy
 from references.markov import assert_close
-from references.series import assert_same_predictions, both
+from references.series import assert_same_predictions, both, compress_queries
 from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.compressed import coverage
-from skgeorge._solvers.compressed import solver as compressed
 from skgeorge._solvers.options import Options
 
 N = 1200
@@ -52,7 +51,7 @@ class OwnCall(sk.RBF):
 
 @pytest.fixture(autouse=True)
 def long_queries(monkeypatch):
-    monkeypatch.setattr(compressed, "_FEW", (0, 0))
+    compress_queries(monkeypatch)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,19 +12,32 @@ from scipy import linalg, stats
 from skgeorge import GaussianProcessRegressor
 from skgeorge import kernels as k
 
-N = 40
+N = 120
 KERNEL = 2.0 * k.Matern32Kernel(3.0) + 0.5 * k.SHOKernel(1.0, 1.0) + k.WhiteKernel(0.1)
 
 
 @pytest.fixture(params=["dense", "state_space", "compressed", "vecchia"])
-def regressor(request):
-    def make(kernel=KERNEL, **settings):
-        defaults = {"optimizer": None, "alpha": 0.0, "n_neighbors": 1000}
-        return GaussianProcessRegressor(
-            kernel, solver=request.param, **defaults | settings
-        )
+def solver(request):
+    return request.param
 
-    return make
+
+@pytest.fixture
+def plain(solver):
+    """The estimator, which on a handful of rows may hand over to the dense solver."""
+    defaults = {"solver": solver, "optimizer": None, "alpha": 0.0, "random_state": 0}
+    return lambda kernel=KERNEL, **own: GaussianProcessRegressor(
+        kernel, **defaults | own
+    )
+
+
+@pytest.fixture
+def regressor(plain, own_algebra):
+    """Vecchia is exact with all the other sites as neighbours, whatever its rank."""
+    return partial(plain, n_neighbors=N - 1, n_inducing=3)
+
+
+def other_sites(X):
+    return len(np.unique(X)) - 1
 
 
 def data(spacing="scattered", seed=0):
@@ -90,7 +104,7 @@ def test_random_trees(regressor, spacing, seed):
 
     # scikit-learn's own Matern scales before it subtracts, so needs times near zero.
     offset = np.round(np.median(X))
-    gp = regressor(tree(offset)).fit(X, y, yerr)
+    gp = regressor(tree(offset), n_neighbors=other_sites(X)).fit(X, y, yerr)
     assert gp.solver_ == gp.solver
     assert_matches(gp, Textbook(tree(0.0), X - offset, y, yerr), new, offset)
 
@@ -158,7 +172,9 @@ def test_predict_gradient(regressor):
 @pytest.mark.parametrize(("mean", "degree"), [(None, -1), ("linear", 1)])
 def test_leave_one_out(regressor, mean, degree):
     X, y, yerr, _ = data("tied")
-    result = regressor(mean=mean).fit(X, y, yerr).leave_one_out()
+    result = (
+        regressor(mean=mean, n_neighbors=other_sites(X)).fit(X, y, yerr).leave_one_out()
+    )
     for row in (0, 17, N - 1):
         rest = np.arange(N) != row
         book = Textbook(KERNEL, X[rest], y[rest], yerr[rest], degree)
@@ -206,15 +222,15 @@ def test_search_ends_where_the_likelihood_is_flat(regressor):
     assert np.abs(Textbook(gp.kernel_, X, y, yerr).gradient).max() < 1e-3
 
 
-def test_one_row(regressor):
+def test_one_row(plain):
     X, y, yerr, new = data()
-    gp = regressor().fit(X[:1], y[:1], yerr[:1])
+    gp = plain().fit(X[:1], y[:1], yerr[:1])
     assert_matches(gp, Textbook(KERNEL, X[:1], y[:1], yerr[:1]), new)
 
 
-def test_tied_rows_without_noise_are_refused(regressor):
+def test_tied_rows_without_noise_are_refused(plain):
     with pytest.raises(np.linalg.LinAlgError, match="WhiteKernel"):
-        regressor(k.Matern32Kernel()).fit([[0.0], [0.0], [1.0]], [0.0, 1.0, 2.0])
+        plain(k.Matern32Kernel()).fit([[0.0], [0.0], [1.0]], [0.0, 1.0, 2.0])
 
 
 def test_threads_share_a_model_and_read_only_arrays(regressor):

@@ -163,11 +163,25 @@ def test_partial_fit_equals_a_fit_on_all_rows():
 @pytest.mark.parametrize("n", [1, 2, 3])
 def test_the_fewest_rows(n):
     X, y = data(n)
-    ours = vecchia(n_neighbors=1, optimizer=None).fit(X, y)
+    ours = vecchia(n_neighbors=1, n_inducing=0, optimizer=None).fit(X, y)
     assert ours.sample_y(X[:1] + 0.1, 4).shape == (1, 4)
     assert ours.sample_y(X, 0).shape == (n, 0)
-    dense = vecchia(solver="dense", optimizer=None).fit(X[:2], y[:2])
-    assert n == 3 or ours.predict(X) == pytest.approx(dense.predict(X))
+
+    def dense(rows):
+        return vecchia(solver="dense", optimizer=None).fit(X[rows], y[rows])
+
+    # A prediction at a row has its two nearest to one side, and so gets the third too.
+    assert_allclose(ours.predict(X, True), dense(slice(None)).predict(X, True))
+    # The middle row comes first, then the farthest; each is given its nearest before.
+    first = np.linalg.norm(X - X.mean(axis=0), axis=1).argmin()
+    distances = np.linalg.norm(X - X[:, None], axis=2)
+    order = [first, *np.argsort(-distances[first])[:-1]]
+    expected = dense([first]).log_marginal_likelihood()
+    for i, row in enumerate(order[1:], 1):
+        near = order[distances[row, order[:i]].argmin()]
+        expected += dense([near, row]).log_marginal_likelihood()
+        expected -= dense([near]).log_marginal_likelihood()
+    assert_allclose(ours.log_marginal_likelihood(), expected)
 
 
 @pytest.mark.parametrize("rank", [0, 20])
