@@ -98,7 +98,9 @@ class Model(NamedParameters):
 
         vector, box = self.parameter_vector, [p.limits for p in self._parameters()]
         try:
-            return Sensitivity(values, vector, values(vector), box).slopes().slopes
+            return (
+                Sensitivity(values, vector, values(vector), box).differences().jacobian
+            )
         finally:
             twin.parameter_vector = vector  # for state that the two may share
 

@@ -1,15 +1,19 @@
-"""Imports between the rooms point one way, and only the engine names operations."""
+"""Imports between the layers point one way, and only the engine names operations."""
 
 import re
+import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import skgeorge
 
 PACKAGE = Path(skgeorge.__file__).parent
-ROOMS = [  # each may import those after it
+LAYERS = [  # each may import those after it
     *("plot", "testing", "datasets"),
     *("_estimator", "_search", "_model", "_solvers"),
     *("kernels", "metrics", "modeling"),
@@ -23,7 +27,7 @@ SOURCES = [
 ]
 
 
-def room_of(source):
+def layer_of(source):
     return source.parts[0].removesuffix(".py")
 
 
@@ -42,17 +46,17 @@ def test_the_reader_of_imports():
     assert imported(text, "skgeorge._engine") == [["plot"], ["_search", "auto", "a"]]
 
 
-def test_every_file_is_in_a_room():
-    assert set(map(room_of, SOURCES)) == set(ROOMS)
+def test_every_file_is_in_a_layer():
+    assert set(map(layer_of, SOURCES)) == set(LAYERS)
 
 
-@pytest.mark.parametrize("room", ROOMS)
-def test_imports_point_down(room):
-    for source in (source for source in SOURCES if room_of(source) == room):
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    for source in (source for source in SOURCES if layer_of(source) == layer):
         package = ".".join(("skgeorge", *source.parent.parts))
         for other, *rest in imported((PACKAGE / source).read_text("utf-8"), package):
-            assert ROOMS.index(other) >= ROOMS.index(room), (source, other)
-            if other != room and not other.startswith("_"):
+            assert LAYERS.index(other) >= LAYERS.index(layer), (source, other)
+            if other != layer and not other.startswith("_"):
                 assert not "".join(rest[:1]).startswith("_"), (source, other, rest)
 
 
@@ -60,7 +64,68 @@ def test_meanings_are_not_worked_out_from_operations():
     readers = {
         source.as_posix()
         for source in SOURCES
-        if room_of(source) != "_engine"
+        if layer_of(source) != "_engine"
         and ".operation" in (PACKAGE / source).read_text("utf-8")
     }
     assert readers == {"_solvers/state_space/model.py"}
+
+
+ABOVE = [x for x in SOURCES if layer_of(x) in ("_estimator", "_search", "_model")]
+
+
+def test_no_modules_above_the_solvers_import_each_other():
+    modules = {source.with_suffix("").parts: source for source in ABOVE}
+    graph = {}
+    for parts, source in modules.items():
+        package = ".".join(("skgeorge", *parts[:-1]))
+        names = imported((PACKAGE / source).read_text("utf-8"), package)
+        graph[parts] = {tuple(x[:end]) for x in names for end in (-1, None)} & {
+            *modules
+        }
+    assert sum(map(len, graph.values())) > len(graph)
+    TopologicalSorter(graph).prepare()  # which raises at a cycle
+
+
+def test_nothing_above_the_solvers_knows_one_by_name():
+    name = r"(dense|state_?space|compressed|vecchia)"
+    pattern = re.compile(rf'{name}solver|(==|!=|in \(?) ?"{name}"', re.I)
+    assert pattern.search('if solver == "vecchia":') and pattern.search("DenseSolver")
+    found = [x.name for x in ABOVE if pattern.search((PACKAGE / x).read_text("utf-8"))]
+    assert found == ["pickling.py"]  # which reads what older releases stored
+
+
+def test_no_two_classes_share_a_name():
+    texts = (
+        (PACKAGE / x).read_text("utf-8") for x in SOURCES if x.suffix in (".py", ".pyx")
+    )
+    names = Counter(re.findall(r"(?m)^(?:cdef )?class (\w+)", "\n".join(texts)))
+    assert len(names) > 100
+    assert not [name for name, count in names.items() if count > 1]
+
+
+@pytest.mark.parametrize("n", [40, 1300])
+def test_the_automatic_kernel_reaches_a_solver_in_eleven_frames(n):
+    depths = []
+
+    def is_in(frame, folder):
+        return frame.f_code.co_filename.startswith(str(PACKAGE / folder))
+
+    def watch(frame, event, _):
+        if event == "call" and frame.f_code.co_name in ("whiten", "score", "solve"):
+            stack = [frame]
+            while stack[-1].f_back:
+                stack.append(stack[-1].f_back)
+            if is_in(frame, "_solvers"):
+                depths.append(
+                    sum(is_in(x, "") and not is_in(x, "_solvers") for x in stack)
+                )
+
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(n, 3))
+    y = np.sin(5 * X[:, 0]) + 0.1 * rng.normal(size=n)
+    sys.setprofile(watch)
+    try:
+        skgeorge.GaussianProcessRegressor("auto").fit(X, y)
+    finally:
+        sys.setprofile(None)
+    assert 5 < max(depths) <= 11

@@ -67,8 +67,8 @@ class Foreign:
                 return kernel(X[rows], eval_gradient=True)
             # scikit-learn's protocol has no cross gradient.
             both, n = np.concatenate([X[rows], Y[rows]]), len(X[rows])
-            matrix, slopes = kernel(both, eval_gradient=True)
-            return matrix[:n, n:], slopes[:n, n:]
+            matrix, gradients = kernel(both, eval_gradient=True)
+            return matrix[:n, n:], gradients[:n, n:]
 
         if by == "theta" and tuned and pairs.layout == Layout.PAIRED:
             values = evaluate(X)

@@ -72,10 +72,10 @@ class Feature:
         table = np.ascontiguousarray(np.vstack([points.table, values.T]))
         return Points(points.X, table)
 
-    def pull_back(self, points: Points, slopes: Array) -> Array:
+    def pull_back(self, points: Points, gradients: Array) -> Array:
         """Turn derivatives by this feature's columns, the last, into its inputs'."""
         jacobian = row_jacobian(self, points.rows(self.columns))
-        first = slopes.shape[-1] - jacobian.shape[1]
-        chained = np.einsum("i...k,ikj->i...j", slopes[..., first:], jacobian)
-        slopes[..., list(self.columns)] += chained
-        return slopes[..., :first]
+        first = gradients.shape[-1] - jacobian.shape[1]
+        chained = np.einsum("i...k,ikj->i...j", gradients[..., first:], jacobian)
+        gradients[..., list(self.columns)] += chained
+        return gradients[..., :first]

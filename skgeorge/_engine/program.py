@@ -234,8 +234,8 @@ class Program:
 
     def input_jacobian(self, left: Points, right: Points) -> Array:
         """Return the matrix's derivatives by the left points' columns."""
-        _, slopes = self._differentiate(_pairs(left, right), "input")
-        return self._to_inputs(left, slopes)
+        _, gradients = self._differentiate(_pairs(left, right), "input")
+        return self._to_inputs(left, gradients)
 
     def input_contract(self, left: Points, right: Points, seed: Array) -> Array:
         """Return the sums over j of seed[i, j] dk(left[i], right[j]) / d left[i]."""
@@ -244,7 +244,7 @@ class Program:
         sums = sums or [np.zeros((len(left), self.code.n_columns))]  # for no pairs
         return self._to_inputs(left, np.concatenate(sums))
 
-    def diagonal_slopes(self, points: Points, noise: bool = True) -> Array:
+    def diagonal_input_jacobian(self, points: Points, noise: bool = True) -> Array:
         """Return d k(x, x) / dx for each point."""
         pairs = _pairs(points, None, Layout.PAIRED, noise)
         return self._to_inputs(points, 2 * self._differentiate(pairs, "input")[1][0])
@@ -257,12 +257,12 @@ class Program:
         )
         return self._defined(values), out
 
-    def _to_inputs(self, points: Points, slopes: Array) -> Array:
+    def _to_inputs(self, points: Points, gradients: Array) -> Array:
         if self.code.n_inputs is None:
             raise ValueError("Gradients by the inputs need X to be rows of numbers.")
         for feature in reversed(self.code.features):
-            slopes = feature.pull_back(points, slopes)
-        return np.ascontiguousarray(slopes)
+            gradients = feature.pull_back(points, gradients)
+        return np.ascontiguousarray(gradients)
 
     def _run(
         self, pairs: Pairs, by: str | None, task: Callable[[Sweep], T], least: int = 0

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._model.evidence import bic
+from .base import require_fit
 from .regressor import GaussianProcessRegressor
 
 
@@ -91,7 +93,7 @@ def _assess(
     return {
         "name": name,
         "log_marginal_likelihood": evidence,
-        "bic": len(gp.theta_) * math.log(gp.y_train_.size) - 2 * evidence,
+        "bic": bic(evidence, len(gp.theta_), require_fit(gp).predictor.data),
         "loo_log_density": left_out,
         "estimator": gp,
     }

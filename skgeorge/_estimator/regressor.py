@@ -9,16 +9,25 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import Bunch, check_random_state
 
 from .._engine.points import has_columns
-from .._solvers.base import Spread
+from .._solvers.base import Uncertainty
 from .._support.arrays import Array, is_whole
-from . import fitting, hooks, names, state
-from .base import StatefulRegressor, checked_model, find_fit, inference_of, require_fit
+from .base import (
+    StatefulRegressor,
+    checked_fit,
+    find_fit,
+    inference_of,
+    on_demand,
+    require_fit,
+)
+from .compat import arguments, subclassing
+from .extend import extend
+from .fit import fit
 from .importance import importances
 from .queries import as_theta, has_prior, query, result, squeezed
 from .summary import summarise
 
 
-@names.with_extras
+@arguments.with_defaults
 class GaussianProcessRegressor(StatefulRegressor):
     """Gaussian-process regression, in place of scikit-learn's class of this name.
 
@@ -151,7 +160,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         white_noise: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        own = {k: v for k, v in vars(self).items() if k in names.EXTRAS}
+        own = {k: v for k, v in vars(self).items() if k in arguments.DEFAULTS}
         super().__init__(
             kernel,
             alpha=alpha,
@@ -162,20 +171,22 @@ class GaussianProcessRegressor(StatefulRegressor):
             n_targets=n_targets,
             random_state=random_state,
         )
-        vars(self).update(own)  # scikit-learn may have an argument of the same name
-        names.set_extras(
+        self.__dict__.update(own)  # scikit-learn may have an argument of the same name
+        arguments.store(
             self,
-            mean=mean,
-            solver=solver,
-            n_neighbors=n_neighbors,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-            n_inducing=n_inducing,
-            white_noise=white_noise,
-            priors=priors,
+            {
+                "mean": mean,
+                "solver": solver,
+                "n_neighbors": n_neighbors,
+                "max_iter": max_iter,
+                "tol": tol,
+                "warm_start": warm_start,
+                "n_jobs": n_jobs,
+                "verbose": verbose,
+                "n_inducing": n_inducing,
+                "white_noise": white_noise,
+                "priors": priors,
+            },
         )
 
     # Fitting
@@ -194,7 +205,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         -------
         self
         """
-        fitting.fit(self, X, y, yerr)
+        fit(self, X, y, yerr)
         return self
 
     def partial_fit(
@@ -216,18 +227,18 @@ class GaussianProcessRegressor(StatefulRegressor):
         """
         if find_fit(self) is None:  # a subclass's fit may not take yerr
             return self.fit(X, y) if yerr is None else self.fit(X, y, yerr=yerr)
-        fitting.extend(self, X, y, yerr)
+        extend(self, X, y, yerr)
         return self
 
-    @hooks.overridable
+    @subclassing.overridable
     def _constrained_optimization(
         self, obj_func: Callable[..., Any], initial_theta: Array, bounds: Array
     ) -> tuple[Array, float]:
-        return hooks.minimise(self, obj_func, initial_theta, bounds)
+        return subclassing.minimise(self, obj_func, initial_theta, bounds)
 
     # Prediction
 
-    @hooks.overridable
+    @subclassing.overridable
     def predict(
         self,
         X: ArrayLike,
@@ -257,11 +268,11 @@ class GaussianProcessRegressor(StatefulRegressor):
             raise RuntimeError(
                 "At most one of return_std or return_cov can be requested."
             )
-        spread: Spread = (
+        uncertainty: Uncertainty = (
             "variance" if return_std else "covariance" if return_cov else None
         )
-        predictor, rows = query(self, X, or_prior=True, spread=bool(spread))
-        return result(*predictor.predict(rows, spread, bool(include_noise)))
+        predictor, rows = query(self, X, or_prior=True, uncertainty=bool(uncertainty))
+        return result(*predictor.predict(rows, uncertainty, bool(include_noise)))
 
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the derivatives of `predict` by the columns of X.
@@ -276,10 +287,10 @@ class GaussianProcessRegressor(StatefulRegressor):
         mean_gradient : ndarray of shape (m, n_features) or (m, n_features, n_targets)
         std_gradient : ndarray of the same shape, only with `return_std`
         """
-        model, rows = query(self, X, spread=return_std)
+        predictor, rows = query(self, X, uncertainty=return_std)
         if not has_columns(rows):
             raise ValueError("predict_gradient needs X to be rows of numbers.")
-        return result(*model.slopes(rows, return_std))
+        return result(*predictor.predict_gradient(rows, return_std))
 
     def predict_components(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the posterior of each term of a summed kernel, in order.
@@ -297,10 +308,12 @@ class GaussianProcessRegressor(StatefulRegressor):
         means : ndarray of shape (n_terms, m) or (n_terms, m, n_targets)
         stds : ndarray of the same shape, only with `return_std`
         """
-        model, rows = query(self, X, spread=return_std)
-        spread: Spread = "variance" if return_std else None
-        terms = model.solver.program.code.terms
-        means, stds = zip(*(model.predict(rows, spread, True, term) for term in terms))
+        predictor, rows = query(self, X, uncertainty=return_std)
+        uncertainty: Uncertainty = "variance" if return_std else None
+        terms = predictor.solver.program.code.terms
+        means, stds = zip(
+            *(predictor.predict(rows, uncertainty, True, term) for term in terms)
+        )
         return result(np.array(means), np.array(stds) if return_std else None)
 
     def sample_y(
@@ -327,15 +340,17 @@ class GaussianProcessRegressor(StatefulRegressor):
             raise ValueError(
                 f"n_samples must be an integer, 0 or more, not {n_samples!r}."
             )
-        if hooks.overrides(self, "predict"):  # scikit-learn's method draws from it
+        if subclassing.is_hooked(
+            self, "predict"
+        ):  # scikit-learn's method draws from it
             return super().sample_y(X, n_samples, random_state)
-        predictor, rows = query(self, X, or_prior=True, spread=True)
+        predictor, rows = query(self, X, or_prior=True, uncertainty=True)
         draws = predictor.sample(rows, n_samples, check_random_state(random_state))
         return draws[:, 0] if draws.shape[1] == 1 else draws
 
     # What the fit says
 
-    @hooks.overridable
+    @subclassing.overridable
     def log_marginal_likelihood(
         self,
         theta: ArrayLike | None = None,
@@ -358,23 +373,22 @@ class GaussianProcessRegressor(StatefulRegressor):
             It is -inf where the covariance matrix is not positive definite.
         gradient : ndarray of shape (n_dims,), only with `eval_gradient`
         """
-        source: Any = vars(self).get(state.KEY)
-        if isinstance(source, hooks.Searching):
-            likelihood, labels = source.likelihood, source.names
+        source: Any = vars(self).get(subclassing.KEY)
+        if isinstance(source, subclassing.SearchState):
+            layout = source.posterior.evidence.layout
         else:
-            inference = require_fit(self).inference
-            source = likelihood = inference.likelihood
-            labels = inference.names
+            source = require_fit(self).predictor.evidence
+            layout = source.layout
         if theta is None:
             if eval_gradient:
                 raise ValueError("Gradient can only be evaluated for theta!=None")
             return self.log_marginal_likelihood_value_
-        vector = as_theta(theta, labels)
+        vector = as_theta(theta, layout.names)
         if not clone_kernel:
-            self.kernel_.theta = vector[: len(likelihood.solver.program.theta)]
+            self.kernel_.theta = vector[layout.kernel]
         if not eval_gradient:
             return np.float64(source.value(vector))
-        value, gradient = source.score(vector)[:2]
+        value, gradient = source.score(vector, curved=False)[:2]
         return np.float64(value), gradient
 
     def log_posterior(self, theta: ArrayLike, eval_gradient: bool = False) -> Any:
@@ -422,7 +436,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             the 95% interval from `low` to `high` are in the data's units. What the data
             do not determine has an infinite `std`.
         """
-        return summarise(inference_of(self), require_fit(self).record["names"])
+        return summarise(inference_of(self), require_fit(self).record)
 
     def leave_one_out(self) -> Bunch:
         """Predict each training row from the others, at the fitted hyperparameters.
@@ -434,24 +448,25 @@ class GaussianProcessRegressor(StatefulRegressor):
             and in its units. The std includes all noise: white kernels, `white_noise`,
             `alpha` and `yerr`.
         """
-        mean, std, log_density = map(squeezed, checked_model(self).leave_one_out())
+        mean, std, log_density = map(
+            squeezed, checked_fit(self).readings.leave_one_out()
+        )
         return Bunch(mean=mean, std=std, log_density=log_density)
 
-    @property
+    @on_demand
     def L_(self) -> Array:
         """The lower Cholesky factor of the training covariance, formed on demand.
 
         A third axis counts the targets if `normalize_y` gives each its own `yerr`.
         """
-        factors = [x.solver.cholesky() for x in require_fit(self).model.posteriors]
-        factor = factors[0].view() if len(factors) == 1 else np.stack(factors, axis=-1)
-        factor.flags.writeable = False  # it may be the solver's own
-        return factor
+        factors = require_fit(self).readings.factors()
+        # A copy, because it may be the solver's own.
+        return factors[0].copy() if len(factors) == 1 else np.stack(factors, axis=-1)
 
-    @property
+    @on_demand
     def feature_importances_(self) -> Array:
         """Each column's std over its fitted length scale, as shares that sum to one."""
-        solver = require_fit(self).model.solver
+        solver = require_fit(self).predictor.solver
         return importances(solver.program, solver.points)
 
     def __sklearn_tags__(self) -> Any:

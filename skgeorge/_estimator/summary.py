@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from .inference import Inference
 
 _Z = 1.959963984540054  # stds on either side of a 95% interval
 _WIDEST = 10.0  # a std, in a parameter's units, beyond which it is not determined
-_FAR = 12.0  # factors of e
+_LOOSE, _FAR = 0.3, 12.0  # e-folds: a std that is checked, and how far out
+_SAMPLE = 256  # rows
 _NOUNS = {
     Role.LENGTH: "length",
     Role.WIDTH: "width",
@@ -44,9 +45,13 @@ class _Words(NamedTuple):
     place: str = ""  # what tells it from another of that meaning
 
 
-def summarise(inference: Inference, columns: list[Any] | None) -> dict[str, Any]:
-    """Return `summary`'s columns, given the names of X's."""
-    rows = [*_parameter_rows(inference, columns), *_basis_rows(inference, columns)]
+def summarise(inference: Inference, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `summary`'s columns."""
+    columns, is_matrix = record["names"], record["observations"]["y"].ndim > 1
+    rows = [
+        *_parameter_rows(inference, columns),
+        *_basis_rows(inference, columns, is_matrix),
+    ]
     table: dict[str, Any] = {}
     for key, kind in _Row.__annotations__.items():
         values = [getattr(row, key) for row in rows]
@@ -57,15 +62,15 @@ def summarise(inference: Inference, columns: list[Any] | None) -> dict[str, Any]
 def _parameter_rows(inference: Inference, columns: list[Any] | None) -> list[_Row]:
     words = [
         _kernel_words(inference, i, columns)
-        if i < inference.n_kernel
+        if i < inference.layout.kernel.stop
         else _model_words(inference, parameter)
-        for i, parameter in enumerate(inference.parameters)
+        for i, parameter in enumerate(inference.layout.parameters)
     ]
     counts, rows = Counter(each.meaning for each in words), []
     stds = np.sqrt(inference.covariance(_WIDEST).diagonal())
     for i, (meaning, convert, place) in enumerate(words):
         value, limits = inference.theta[i], inference.limits[i]
-        # Far from its summit the posterior may level off, as the Hessian cannot show.
+        # Far from its mode the posterior may level off, as the Hessian cannot show.
         drops = _drops(inference, i, stds[i])
         std = math.inf if drops.min() < 0.5 else stds[i]
         ends = value + np.where(drops < _Z**2 / 2, math.inf, _Z * std) * [-1, 1]
@@ -80,23 +85,40 @@ def _parameter_rows(inference: Inference, columns: list[Any] | None) -> list[_Ro
 
 
 def _drops(inference: Inference, i: int, std: float) -> Array:
-    """Return the log posterior lost far below and above a kernel's loose logarithm."""
-    slots, theta = inference.survey.slots, inference.theta
-    reach = inference.survey.reach[i]
-    if not (i in slots and slots[i][1].power and 0.3 * reach < std < math.inf):
-        return np.full(2, math.inf)
-    value, far = inference.objective.value, _FAR * reach * np.eye(len(theta))[i]
-    return value(theta) - np.array([value(theta - far), value(theta + far)])
+    """Return the log posterior lost below and above a kernel's loose logarithm.
+
+    It goes no farther out than it must, because a solver may struggle there.
+    """
+    slots, theta, e_fold = (
+        inference.ranges.slots,
+        inference.theta,
+        inference.ranges.e_fold[i],
+    )
+    drops = np.full(2, math.inf)
+    if i in slots and slots[i][1].power and _LOOSE * e_fold < std < math.inf:
+        top, direction = inference.posterior.value(theta), np.eye(len(theta))[i]
+        for side, sign in enumerate((-1, 1)):
+            distance, drops[side] = min(_Z * std, _FAR * e_fold), 0.0
+            while drops[side] < _Z**2 / 2 and distance < 2 * _FAR * e_fold:
+                moved = theta + sign * min(distance, _FAR * e_fold) * direction
+                distance, drops[side] = (
+                    2 * distance,
+                    top - inference.posterior.value(moved),
+                )
+    return drops
 
 
 # Words for a kernel's parameters
 
 
 def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _Words:
-    parameter, code = inference.parameters[i], inference.model.solver.program.code
-    if i not in inference.survey.slots:
+    parameter, code = (
+        inference.layout.parameters[i],
+        inference.predictor.solver.program.code,
+    )
+    if i not in inference.ranges.slots:
         return _as_given(parameter)
-    index, slot = inference.survey.slots[i]
+    index, slot = inference.ranges.slots[i]
     term = bisect.bisect_left(code.terms, index)
     role, power = slot.meaning[:2]
     if role in (Role.AMPLITUDE, Role.NOISE):
@@ -132,23 +154,25 @@ def _along(along: tuple[int, ...], names: Any, n_inputs: int, role: Role) -> str
 
 def _as_std(inference: Inference, i: int, slot: Slot, term: int) -> _Words:
     """Only one amplitude of a product has the units of y."""
-    solver = inference.model.solver
+    solver = inference.predictor.solver
     part = solver.program.part(term)
     size = part.size(solver.points)
-    is_white = not part.size(solver.points, noise=False)
+    sample = solver.points[:: len(solver.points) // _SAMPLE + 1]
+    by_all, by_signal = (part.diagonal_jacobian(sample, x)[:, i] for x in (True, False))
+    is_white = slot.meaning.role is Role.NOISE or (by_all.any() and not by_signal.any())
     scale, target = _units_of_y(inference)
     if math.isclose(size, slot.at(inference.theta), rel_tol=1e-9):
         meaning = "noise std" if is_white else "signal std"
     else:
         meaning = "factor of the noise std" if is_white else "factor of the signal std"
-        if not inference.survey.scaling[i]:
+        if not inference.ranges.scaling[i]:
             scale, target = 1.0, ""
     return _Words(meaning + target, lambda t: scale * np.sqrt(_node_value(slot, t)))
 
 
 def _units_of_y(inference: Inference) -> tuple[float, str]:
     """Return the first target's scale, and its name if the others' scales differ."""
-    scale = inference.model.data.scale
+    scale = inference.predictor.scale
     return scale[0], "" if (scale == scale[0]).all() else " of target 0"
 
 
@@ -170,8 +194,10 @@ def _model_words(inference: Inference, parameter: Parameter) -> _Words:
     return _Words("noise std", lambda t: np.exp(t / 2), argument)
 
 
-def _basis_rows(inference: Inference, columns: list[Any] | None) -> list[_Row]:
-    model = inference.model
+def _basis_rows(
+    inference: Inference, columns: list[Any] | None, is_matrix: bool
+) -> list[_Row]:
+    model = inference.predictor
     if not model.coefficients.size:
         return []
     mean, count = model.data.mean, len(model.coefficients)
@@ -180,10 +206,10 @@ def _basis_rows(inference: Inference, columns: list[Any] | None) -> list[_Row]:
         labels = columns or [f"column {j}" for j in range(count - 1)]
         meanings = ["intercept", *(f"slope of {label}" for label in labels)]
     elif mean.kind == "transformer":
-        labels = _output_names(mean.given, columns, count)
+        labels = _output_names(mean.transformer, columns, count)
         meanings = [f"coefficient of {label}" for label in labels]
-    values: Any = mean.uncentred(model.coefficients) * model.data.scale
-    stds, several, rows = model.coefficient_stds(), model.data.y.ndim > 1, []
+    values: Any = mean.uncentred(model.coefficients) * model.scale
+    stds, several, rows = model.coefficient_stds(), is_matrix, []
     for (j, target), value in np.ndenumerate(values):
         name = f"mean_coef_[{j}, {target}]" if several else f"mean_coef_[{j}]"
         meaning = meanings[j] + f" (target {target})" * (model.n_targets > 1)

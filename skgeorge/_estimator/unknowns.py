@@ -5,24 +5,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model.predictions import Model
+from .._engine.program import Code
+from .._model.data import Observations
 from .._support.caller import warn
 
 
-def find(model: Model, automatic: bool, tuned: bool) -> dict[str, Any]:
-    """Return plain data for the record. `tuned` says that our search set the kernel."""
-    X, y = model.data.X, model.data.y
-    if (automatic or tuned) and (y == y[0]).all():
+def find(
+    observations: Observations, code: Code, chosen: bool, tuned: bool
+) -> dict[str, Any]:
+    """Return plain data for the record, for a kernel that we have chosen or tuned."""
+    X, y, _ = observations
+    if (chosen or tuned) and (y == y[0]).all():
         return {"flat": True}
-    if not automatic:
+    if not chosen:
         return {}
-    read = model.solver.program.code.columns_read()
+    read = code.columns_read()
     ignored = {j: X[0, j] for j in range(X.shape[1]) if j not in read}
     return {"columns": ignored} if ignored else {}
 
 
 def report(unknowns: dict[str, Any], rows: NDArray[Any], names: Any) -> None:
-    """Warn if the spread at these rows rests on something unknown."""
+    """Warn if the std at these rows rests on something unknown."""
     if unknowns.get("flat"):
         warn(
             "All the training values of y were equal, so the fit cannot know how much "

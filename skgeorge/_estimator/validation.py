@@ -1,10 +1,8 @@
 """Checks of the estimator's settings and data."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,21 +10,62 @@ from scipy.sparse import issparse
 from sklearn.gaussian_process import kernels as sk
 from sklearn.utils.validation import check_array, validate_data
 
-from .._model import curves, means
+from .._engine import tree
+from .._model import functions, mean
+from .._model.data import Observations
+from .._search.problem import SearchOptions
 from .._solvers import SOLVER_NAMES
 from .._support.arrays import (
     Array,
     as_numbers,
     as_objects,
+    column_names,
     is_whole,
     refuse_dates_and_text,
     require_finite,
 )
 from .._support.caller import warn
-from . import base, hooks, names
+from .compat import arguments, subclassing
 
-if TYPE_CHECKING:
-    from .regressor import GaussianProcessRegressor
+_INPUTS = ("n_features_in_", "feature_names_in_")
+
+
+class Settings(NamedTuple):
+    """The estimator's arguments, checked."""
+
+    kernel: Any
+    alpha: Any
+    optimizer: Any
+    n_restarts_optimizer: int
+    normalize_y: bool
+    copy_X_train: bool
+    n_targets: int | None
+    random_state: Any
+    mean: Any
+    solver: str
+    n_neighbors: int
+    max_iter: int | None
+    tol: float | None
+    warm_start: bool
+    n_jobs: int | None
+    verbose: int
+    n_inducing: int | str
+    white_noise: Any
+    priors: Mapping[str, Any] | None
+
+    @property
+    def chooses_kernel(self) -> bool:
+        return isinstance(self.kernel, str)
+
+    def search_options(self) -> SearchOptions:
+        return SearchOptions(
+            self.optimizer,
+            int(self.n_restarts_optimizer),
+            self.max_iter and int(self.max_iter),
+            self.tol,
+            self.n_jobs and int(self.n_jobs),
+            int(self.verbose),
+        )
 
 
 def _is_count(value: Any) -> bool:
@@ -80,14 +119,14 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "None, an integer or a numpy.random.RandomState",
     ),
     "mean": (
-        means.is_valid,
+        mean.is_valid,
         'None, a finite number, a function of X, a Model, "constant", "linear" or a '
         "transformer",
     ),
     "white_noise": (
         _optional(
             lambda value: (
-                curves.is_curve(value)
+                functions.is_function(value)
                 and not _is_flag(value)
                 and not isinstance(value, sk.Kernel)
             )
@@ -132,13 +171,13 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
 }
 
 
-def _check_search(estimator: GaussianProcessRegressor) -> None:
-    if estimator.optimizer is None:
+def _check_search(settings: Settings) -> None:
+    if settings.optimizer is None:
         raise ValueError(
             'kernel="search" has to fit its candidates, so optimizer cannot be None. '
             "To keep a fitted kernel, pass that model's kernel_ as kernel."
         )
-    for name in estimator.priors if isinstance(estimator.priors, Mapping) else ():
+    for name in settings.priors or ():
         if not str(name).startswith(("mean:", "white_noise:")):
             raise ValueError(
                 f'priors names {name!r}, but with kernel="search" the kernel\'s '
@@ -147,38 +186,102 @@ def _check_search(estimator: GaussianProcessRegressor) -> None:
             )
 
 
-def check_settings(estimator: GaussianProcessRegressor) -> None:
-    if _one_of("search")(estimator.kernel):
-        _check_search(estimator)
-    if type(estimator.kernel).__module__.startswith("george."):
+def _refuse_georges(settings: Settings) -> None:
+    if type(settings.kernel).__module__.startswith("george."):
         raise TypeError(
             "kernel is one of george's own. Import the class of that name from "
             "skgeorge.kernels."
         )
     for name in ("mean", "white_noise"):
-        bases = type(getattr(estimator, name)).__mro__
+        bases = type(getattr(settings, name)).__mro__
         if any(base.__module__.startswith("george.") for base in bases):
             raise TypeError(
                 f"{name} is one of george's own models. Import Model from "
                 "skgeorge.modeling, and leave the class as it is."
             )
+
+
+def read_settings(estimator: Any) -> Settings:
+    settings = Settings(**arguments.read(estimator))
+    _refuse_georges(settings)
     for name, (is_valid, expected) in _SETTINGS.items():
-        if is_valid(value := getattr(estimator, name)):
+        if is_valid(value := getattr(settings, name)):
             continue
-        if name == "optimizer" and hooks.overrides(
-            estimator, "_constrained_optimization"
+        if name == "optimizer" and subclassing.overrides(
+            estimator, subclassing.OPTIMIZATION
         ):
             continue  # the subclass may know further ones
         message = (
             f"The {name!r} parameter of {type(estimator).__name__} must be "
             f"{expected}. Got {value!r} instead."
         )
-        if name in names.EXTRAS and base.is_subclassed(estimator):
-            message += f" Is that attribute your own? {names.clash(estimator, name)}"
+        if name in arguments.DEFAULTS and arguments.is_subclassed(estimator):
+            message += (
+                f" Is that attribute your own? {arguments.clash(estimator, name)}"
+            )
         raise ValueError(message)
+    if _one_of("search")(settings.kernel):
+        _check_search(settings)
+    return settings
 
 
-def check_white_noise(value: Any, y: Array) -> None:
+def read_X(estimator: Any, X: Any) -> tuple[NDArray[Any], dict[str, Any]]:
+    """Return checked rows, and the attributes in which scikit-learn describes them."""
+    twin, kernel = object.__new__(type(estimator)), estimator.kernel
+    twin.__dict__ = {k: v for k, v in vars(estimator).items() if k not in _INPUTS}
+    vectors = not isinstance(kernel, sk.Kernel) or tree.needs_vectors(kernel)
+    rows = check_X(twin, X, vectors, reset=True)
+    return rows, {k: v for k, v in vars(twin).items() if k in _INPUTS}
+
+
+def note_inputs(estimator: Any, inputs: dict[str, Any]) -> None:
+    vars(estimator).update(inputs)
+    for name in _INPUTS - inputs.keys():
+        vars(estimator).pop(name, None)
+
+
+class Input(NamedTuple):
+    """What `fit` was given, checked."""
+
+    observations: Observations  # with a copy of the rows
+    rows: NDArray[Any]  # which may be the caller's own
+    names: list[Any] | None  # of the columns
+    attributes: dict[str, Any]  # in which scikit-learn describes them
+
+
+def read_input(estimator: Any, settings: Settings, X: Any, y: Any, yerr: Any) -> Input:
+    rows, attributes = read_X(estimator, X)
+    targets = check_y(y, len(rows), settings.n_targets)
+    observations = Observations(rows.copy(), targets, check_yerr(yerr, len(rows)))
+    _check_white_noise(settings.white_noise, targets)
+    _check_order(X=X, y=y, yerr=yerr, alpha=settings.alpha)
+    return Input(observations, rows, column_names(X), attributes)
+
+
+def join(
+    old: Observations, X: Any, rows: NDArray[Any], y: Any, yerr: Any
+) -> Observations:
+    """Return the observations with those of `partial_fit` below them."""
+    targets, errors = check_y(y, len(rows), None), check_yerr(yerr, len(rows))
+    _check_order(X=X, y=y, yerr=yerr)
+    if targets[0].size != old.y[0].size:
+        raise ValueError(
+            f"y has {targets[0].size} targets, and the model was fitted on "
+            f"{old.y[0].size}. Give partial_fit the same targets as before."
+        )
+    if errors is None and old.yerr is not None and old.yerr.any():
+        warn(
+            "The model was fitted with yerr, and partial_fit got none, so it takes the "
+            "new rows as exact. Pass their yerr, or yerr=0 if they are exact."
+        )
+    if errors is not None or old.yerr is not None:
+        parts = (old.yerr, len(old.X)), (errors, len(rows))
+        errors = np.concatenate([np.zeros(n) if x is None else x for x, n in parts])
+    targets = np.concatenate([old.y, targets.reshape(-1, *old.y.shape[1:])])
+    return Observations(np.concatenate([old.X, rows]), targets, errors)
+
+
+def _check_white_noise(value: Any, y: Array) -> None:
     """Warn of a number that seems to be a variance, and not its logarithm."""
     if isinstance(value, Real) and float(value) >= 0:
         with np.errstate(over="ignore"):
@@ -191,9 +294,7 @@ def check_white_noise(value: Any, y: Array) -> None:
             )
 
 
-def check_X(
-    estimator: GaussianProcessRegressor, X: Any, vectors: bool, reset: bool
-) -> NDArray[Any]:
+def check_X(estimator: Any, X: Any, vectors: bool, reset: bool) -> NDArray[Any]:
     """Return finite float64 rows; without `vectors`, any objects will do."""
     given = X
     if reset or not _is_plain(estimator, X):
@@ -213,7 +314,7 @@ def check_X(
     return X
 
 
-def _is_plain(estimator: GaussianProcessRegressor, X: Any) -> bool:
+def _is_plain(estimator: Any, X: Any) -> bool:
     """Whether X can skip scikit-learn's checks, which outlast a small prediction."""
     return (
         type(X) is np.ndarray
@@ -271,7 +372,7 @@ def check_yerr(yerr: Any, n_rows: int) -> Array | None:
     return np.full(n_rows, errors.ravel())
 
 
-def check_order(**arguments: Any) -> None:
+def _check_order(**arguments: Any) -> None:
     """Warn of pandas objects that hold the same rows in different orders."""
     indexes = [
         (name, value.index)

@@ -1,12 +1,12 @@
 """Likelihood and posterior on any solver, with a mean's coefficients integrated out.
 
-The coefficients of the basis H have a vague prior (Rasmussen & Williams, section 2.7).
+The coefficients of the basis H have a vague prior (R&W, section 2.7).
 With RᵀR = HᵀK⁻¹H, the columns H R⁻¹ then behave like further targets: they stand beside
 the residuals in the gradient, and what kriging misses of them adds to the variance.
 """
 
 import math
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,11 +14,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._engine.points import Points
-from .._solvers.base import Columns, Score, Solver, Spread, product
+from .._solvers.base import Columns, Score, Solver, Uncertainty, product
 from .._support.arrays import Array
 from .._support.threads import serial_blas
 
 _FEW_ROWS = 100
+_CANCELLED = 1e-13  # what rounding leaves of a difference that is zero
+_TALL, _NARROW = 20_000, 8  # rows and columns
 _HIDDEN = "The covariance hides the mean's basis."
 
 
@@ -27,34 +29,34 @@ class Regression(NamedTuple):
 
     coefficients: Array
     inverse_root: Array  # R⁻¹
-    misfit: float  # the sum of the whitened residuals' squares
+    squares: float  # the sum for the whitened residuals
     log_density: float  # without its multiple of log 2π
 
 
 def regress(solver: Solver, Y: Array, H: Array) -> Regression:
+    """The log density is R&W's eq. 2.45, which without a basis is eq. 2.30."""
     q = H.shape[1]
     white, log_determinant = solver.whiten(np.concatenate([H, Y], axis=1) if q else Y)
     coefficients, inverse_root = np.empty((0, Y.shape[1])), np.empty((0, 0))
     if q:  # LAPACK's own calls, because SciPy's wrappers outlast a small step
-        with _for_tall(H):
-            factored, reflections, *_ = lapack.dgeqrf(white[:, :q])
-            white = lapack.dormqr(
-                "L", "T", factored, reflections, white[:, q:], Y.shape[1]
-            )[0]
+        factored, reflections, *_ = _for_tall(H, lapack.dgeqrf)(white[:, :q])
+        reflect = _for_tall(H, lapack.dormqr)
+        white = reflect("L", "T", factored, reflections, white[:, q:], Y.shape[1])[0]
         root = factored[:q] if q == 1 else np.triu(factored[:q])
         inverse_root, singular = lapack.dtrtri(root)
         if singular:
             raise np.linalg.LinAlgError(_HIDDEN)
         coefficients, white = blas.dgemm(1.0, inverse_root, white[:q]), white[q:]
         log_determinant += 2 * sum(math.log(abs(x)) for x in root.diagonal().tolist())
-    misfit = float(np.einsum("ij,ij", white, white))
-    value = -0.5 * (misfit + Y.shape[1] * log_determinant)
-    return Regression(coefficients, inverse_root, misfit, value)
+    squares = float(np.einsum("ij,ij", white, white))
+    value = -0.5 * (squares + Y.shape[1] * log_determinant)
+    return Regression(coefficients, inverse_root, squares, value)
 
 
-def _for_tall(H: Array) -> AbstractContextManager[None]:
+def _for_tall(H: Array, routine: Callable[..., Any]) -> Callable[..., Any]:
     """On a few long columns BLAS's threads gain nothing, and then slow the solver's."""
-    return serial_blas() if len(H) > 20_000 and H.shape[1] < 8 else nullcontext()
+    is_tall = len(H) > _TALL and H.shape[1] < _NARROW
+    return serial_blas()(routine) if is_tall else routine
 
 
 def score(
@@ -63,35 +65,38 @@ def score(
     H: Array,
     curved: bool = False,
     floor: float = -math.inf,
-    mean_slopes: Array | None = None,
-    noise_slopes: Array | None = None,
+    mean_jacobian: Array | None = None,
+    noise_jacobian: Array | None = None,
 ) -> Score:
-    """Return the regression's `log_density`, and its derivatives by theta.
+    """Return the regression's `log_density`, and its derivatives (R&W, eq. 5.9).
 
     Those may be left empty where the value is below `floor`, if that saves work.
     """
     n_targets = Y.shape[1]
-    if mean_slopes is not None:
-        return _score_with_model(solver, Y, curved, floor, mean_slopes, noise_slopes)
+    if mean_jacobian is not None:
+        return _score_with_model(
+            solver, Y, curved, floor, mean_jacobian, noise_jacobian
+        )
     if not (H.shape[1] or (solver.is_cubic and floor > -math.inf)):
-        return solver.score(Y, n_targets, noise_slopes, curved)
+        return solver.score(Y, n_targets, noise_jacobian, curved)
     solver.expect_score()
     if H.shape[1] == n_targets == 1 and len(Y) <= _FEW_ROWS:
-        return _score_one_column(solver, Y, H, curved, noise_slopes)
+        return _score_one_column(solver, Y, H, curved, noise_jacobian)
     coefficients, inverse_root, _, value = regress(solver, Y, H)
     if value < floor:
         return Score(value, np.empty(0))
     if H.shape[1]:
         mixing = np.concatenate([-coefficients, n_targets**0.5 * inverse_root], axis=1)
-        with _for_tall(H):
-            V = blas.dgemm(1.0, H, mixing)
+        V = _for_tall(H, blas.dgemm)(1.0, H, mixing)
         V[:, :n_targets] += Y
-    derivatives = solver.score(V if H.shape[1] else Y, n_targets, noise_slopes, curved)
+    derivatives = solver.score(
+        V if H.shape[1] else Y, n_targets, noise_jacobian, curved
+    )
     return Score(value, *derivatives[1:])
 
 
 def _score_one_column(
-    solver: Solver, y: Array, h: Array, curved: bool, noise_slopes: Array | None
+    solver: Solver, y: Array, h: Array, curved: bool, noise_jacobian: Array | None
 ) -> Score:
     """Do the same in plain numbers, where a call to LAPACK is much of the step."""
     columns = np.concatenate((h, y), axis=1)
@@ -100,8 +105,8 @@ def _score_one_column(
     if not 0 < square < math.inf:
         raise np.linalg.LinAlgError(_HIDDEN)
     V = columns.dot(((-along / square, square**-0.5), (1.0, 0.0)))
-    value, gradient, curvature = solver.score(V, 1, noise_slopes, curved)
-    # The basis has counted as one more unit of misfit.
+    value, gradient, curvature = solver.score(V, 1, noise_jacobian, curved)
+    # The basis has counted as one more squared residual.
     return Score(value + 0.5 - 0.5 * math.log(square), gradient, curvature)
 
 
@@ -110,33 +115,33 @@ def _score_with_model(
     Y: Array,
     curved: bool,
     floor: float,
-    mean_slopes: Array,
-    noise_slopes: Array | None,
+    mean_jacobian: Array,
+    noise_jacobian: Array | None,
 ) -> Score:
-    """With the mean's slopes J, its gradient is JᵀK⁻¹Y and its curvature JᵀK⁻¹J."""
-    (n, p, width), n_targets = mean_slopes.shape, Y.shape[1]
+    """With the mean's Jacobian J, its gradient is JᵀK⁻¹Y and its curvature JᵀK⁻¹J."""
+    (n, p, width), n_targets = mean_jacobian.shape, Y.shape[1]
     columns = np.empty((n, n_targets + p * width), order="F")
     columns[:, :n_targets] = Y
-    columns[:, n_targets:] = mean_slopes.reshape(n, -1, order="F")
+    columns[:, n_targets:] = mean_jacobian.reshape(n, -1, order="F")
     solver.expect_score()
     white, log_determinant = solver.whiten(columns)
     gram = product(white.T, white)
     value = -0.5 * (gram[:n_targets, :n_targets].trace() + n_targets * log_determinant)
     if value < floor:
         return Score(value, np.empty(0))
-    pull, bend = np.zeros(p), np.zeros((p, p))
+    by_mean, information = np.zeros(p), np.zeros((p, p))
     for target in range(n_targets):
         own = slice(first := n_targets + p * (target % width), first + p)
-        pull, bend = pull + gram[own, target], bend + gram[own, own]
-    value, others, their_bend = solver.score(Y, n_targets, noise_slopes, curved)
+        by_mean, information = by_mean + gram[own, target], information + gram[own, own]
+    value, others, of_others = solver.score(Y, n_targets, noise_jacobian, curved)
     k = len(solver.program.theta)
-    gradient = np.concatenate([others[:k], pull, others[k:]])
-    if their_bend is None:
+    gradient = np.concatenate([others[:k], by_mean, others[k:]])
+    if of_others is None:
         return Score(value, gradient)
     curvature = np.zeros((len(gradient), len(gradient)))
     places = np.r_[:k, k + p : len(gradient)]
-    curvature[places[:, None], places] = their_bend
-    curvature[k : k + p, k : k + p] = bend
+    curvature[places[:, None], places] = of_others
+    curvature[k : k + p, k : k + p] = information
     return Score(value, gradient, curvature)
 
 
@@ -185,29 +190,35 @@ class Posterior:
         return kriged[..., q:], h @ self._widened[0] - kriged[..., :q]
 
     def predict(
-        self, query: Points, h: Array, spread: Spread, noise: bool, term: int | None
+        self,
+        query: Points,
+        h: Array,
+        uncertainty: Uncertainty,
+        noise: bool,
+        term: int | None,
     ) -> tuple[Array, Any]:
-        if spread is None or not h.shape[1]:
-            return self.solver.predict(query, self.residuals, spread, noise, term)
+        """Return the mean and the variance or covariance (R&W, eqs. 2.41 and 2.42)."""
+        if uncertainty is None or not h.shape[1]:
+            return self.solver.predict(query, self.residuals, uncertainty, noise, term)
         kriged, width = self.solver.predict(
-            query, self._widened[1], spread, noise, term
+            query, self._widened[1], uncertainty, noise, term
         )
         mean, missed = self._split(kriged, h)
-        if spread == "covariance":
+        if uncertainty == "covariance":
             return mean, width + product(missed, missed.T)
         return mean, width + (missed * missed).sum(axis=1)
 
-    def slopes(
-        self, query: Points, h: Array, h_slopes: Array, with_variance: bool
+    def predict_gradient(
+        self, query: Points, h: Array, h_jacobian: Array, with_variance: bool
     ) -> tuple[Array, Any]:
         """Return the derivatives of the mean, (m, d, T), and the variance, (m, d)."""
         if not (with_variance and h.shape[1]):
-            return self.solver.slopes(query, self.residuals, with_variance)
+            return self.solver.predict_gradient(query, self.residuals, with_variance)
         columns = self._widened[1]
-        kriged, variance = self.solver.slopes(query, columns, True)
-        mean, missed_slopes = self._split(kriged, h_slopes)
+        kriged, variance = self.solver.predict_gradient(query, columns, True)
+        mean, missed_jacobian = self._split(kriged, h_jacobian)
         _, missed = self._split(self.solver.predict(query, columns)[0], h)
-        return mean, variance + 2 * np.einsum("iq,ijq->ij", missed, missed_slopes)
+        return mean, variance + 2 * np.einsum("iq,ijq->ij", missed, missed_jacobian)
 
     def deviations(
         self, query: Points, h: Array, count: int, rng: np.random.RandomState
@@ -218,14 +229,9 @@ class Posterior:
             draws += missed @ rng.standard_normal((h.shape[1], count))
         return draws
 
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """Return each row's error and variance when it is predicted from the others."""
+    def precisions(self) -> Array:
+        """Return the diagonal of K⁻¹ with the basis projected out, free of rounding."""
         whole = self.solver.inverse_diagonal()
         spanning = self._widened[1].weights[:, : self.H.shape[1]]
-        precision = whole - (spanning * spanning).sum(axis=1)
-        if (needed := precision <= 1e-13 * whole).any():
-            raise ValueError(
-                f"Row {needed.argmax()} cannot be left out, because the other rows do "
-                "not determine the mean's coefficients. Use a simpler mean."
-            )
-        return self.residuals.weights / precision[:, None], 1 / precision
+        precisions = whole - (spanning * spanning).sum(axis=1)
+        return np.where(precisions > _CANCELLED * whole, precisions, 0.0)

@@ -14,21 +14,24 @@ from .._support.arrays import Array
 _LEAST_MARGIN = 1e-50
 
 
-class HeavyTailed(NamedTuple):
-    """Student's t, which gives way where the data insist. SciPy's outlasts a step."""
+class StudentT(NamedTuple):
+    """It gives way where the data insist. One call of SciPy's outlasts a small step."""
 
     centre: float
     scale: float
     freedom: float
 
+    def derivatives(self, x: float) -> tuple[float, float, float]:
+        """Return the log density, its derivative, and minus its second."""
+        width, power = self.scale * math.sqrt(self.freedom), self.freedom + 1
+        peak = math.lgamma(power / 2) - math.lgamma(self.freedom / 2)
+        root = math.hypot(width, x - self.centre)
+        value = peak - math.log(width * math.pi**0.5) - power * math.log(root / width)
+        sine = (x - self.centre) / root
+        return value, -power * sine / root, power * (1 - 2 * sine**2) / root / root
+
     def logpdf(self, x: float) -> float:
-        width, half = self.scale * math.sqrt(self.freedom), self.freedom / 2
-        peak = (
-            math.lgamma(half + 0.5) - math.lgamma(half) - math.log(width * math.pi**0.5)
-        )
-        return peak - (2 * half + 1) * math.log(
-            math.hypot(1, (x - self.centre) / width)
-        )
+        return self.derivatives(x)[0]
 
 
 class Priors:
@@ -43,7 +46,7 @@ class Priors:
                 )
         self.names = tuple(names)
         self.densities = {
-            name: HeavyTailed(*each) if type(each) is tuple else each
+            name: StudentT(*each) if type(each) is tuple else each
             for name, each in densities.items()
         }
         self.entries = [
@@ -53,7 +56,7 @@ class Priors:
     def stored(self) -> dict[str, Any]:
         """Return the densities for a pickle, which may name no private class."""
         return {
-            name: tuple(each) if isinstance(each, HeavyTailed) else each
+            name: tuple(each) if isinstance(each, StudentT) else each
             for name, each in self.densities.items()
         }
 
@@ -63,15 +66,18 @@ class Priors:
     def value(self, theta: Array) -> float:
         return sum(_log_density(each, float(theta[i])) for i, each in self.entries)
 
-    def expand(self, theta: Array) -> Score:
+    def score(self, theta: Array) -> Score:
         """Return `value` and its derivatives. Upward curvature counts as none."""
-        value, (gradient, bends) = 0.0, np.zeros((2, len(theta)))
+        value, (gradient, seconds) = 0.0, np.zeros((2, len(theta)))
         for i, each in self.entries:
-            height, gradient[i], bends[i] = _differentiate(
-                partial(_log_density, each), float(theta[i])
+            x = float(theta[i])
+            height, gradient[i], seconds[i] = (
+                each.derivatives(x)
+                if isinstance(each, StudentT)
+                else _differentiate(partial(_log_density, each), x)
             )
             value += height
-        return Score(value, gradient, np.diag(bends.clip(min=0)))
+        return Score(value, gradient, np.diag(seconds.clip(min=0)))
 
     def check_start(self, theta: Array) -> None:
         for i, each in self.entries:
@@ -95,11 +101,11 @@ class Priors:
         return box
 
 
-def expand_joint(
+def joint_score(
     log_density: Callable[[Array], float], theta: Array, entries: slice
 ) -> Score:
-    """Return what `Priors.expand` does, for one density on several entries."""
-    value, (gradient, bends) = log_density(theta[entries]), np.zeros((2, len(theta)))
+    """Return what `Priors.score` does, for one density on several entries."""
+    value, (gradient, seconds) = log_density(theta[entries]), np.zeros((2, len(theta)))
     for i in range(entries.start, entries.stop if value > -math.inf else 0):
 
         def along(x: float, i: int = i) -> float:
@@ -107,8 +113,8 @@ def expand_joint(
             moved[i] = x
             return log_density(moved[entries])
 
-        _, gradient[i], bends[i] = _differentiate(along, float(theta[i]))
-    return Score(value, gradient, np.diag(bends.clip(min=0)))
+        _, gradient[i], seconds[i] = _differentiate(along, float(theta[i]))
+    return Score(value, gradient, np.diag(seconds.clip(min=0)))
 
 
 def _log_density(density: Any, x: float) -> float:
@@ -119,19 +125,19 @@ def _log_density(density: Any, x: float) -> float:
 def _differentiate(
     log_density: Callable[[float], float], x: float
 ) -> tuple[float, float, float]:
-    """Return the log density, its slope and minus its curvature, at any scale."""
+    """Return the log density, its derivative and minus its second, at any scale."""
     height, step = log_density(x), 1e-4 * max(abs(x), 1.0)
-    slope = bend = 0.0
+    slope = second = 0.0
     while height > -math.inf and (step := (x + step) - x) > 4 * math.ulp(x):
         up, down = (log_density(x + h) - height for h in (step, -step))
         if math.isfinite(up + down):
-            slope, bend, change = (
+            slope, second, change = (
                 (up - down) / (2 * step),
                 -(up + down) / step / step,
                 abs(up) + abs(down),
             )
         elif math.isfinite(inward := max(up, down)):  # at the edge of its support
-            slope, bend, change = (
+            slope, second, change = (
                 (up if up > down else -down) / step,
                 0.0,
                 1e3 * abs(inward),
@@ -141,6 +147,6 @@ def _differentiate(
         if change < 1e-3 * max(1.0, abs(height) / 100):
             break
         step /= 10
-    if not math.isfinite(slope * slope + bend):  # too steep to step from: a wall
+    if not math.isfinite(slope * slope + second):  # too steep to step from: a wall
         return -math.inf, 0.0, 0.0
-    return height, slope, bend
+    return height, slope, second

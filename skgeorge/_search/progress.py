@@ -2,12 +2,15 @@
 
 import math
 import time
+from contextlib import suppress
 
-from .._solvers.dense.solver import OTHER_SOLVERS
-from .objective import Objective
+from .._model.evidence import Evidence
+from .._solvers.base import RefusalError
 
 _LONG = 60.0  # seconds
-_DENSE_GROWTH = 2.7  # not 3, because BLAS runs faster on a larger matrix
+# The rows from which a fit may take that long, and the share of them that is timed
+_CUBIC, _LINEAR = (2500, 1 / 4), (10_000, 1 / 32)
+_PROBE = 1000, 2000  # the fewest rows to time, and for a cubic solver the most
 
 
 class Progress:
@@ -54,37 +57,27 @@ class Progress:
         )
 
 
-def forewarning(objective: Objective, n_steps: float, verbose: int) -> list[str]:
+def forewarning(evidence: Evidence, n_steps: float, verbose: int) -> list[str]:
     """Time a step on a few rows, and say so if this many on all will take long."""
-    solver = objective.likelihood.solver
-    n = len(solver.points)
-    if n < (2500 if solver.is_cubic else 10_000):
+    solver = evidence.solver
+    n, (least, share) = len(solver.points), _CUBIC if solver.is_cubic else _LINEAR
+    if n < least:
         return []
-    count = min(n // 4, 2000) if solver.is_cubic else max(n // 32, 1000)
-    probe, durations = objective.on(slice(count)), []
+    count = int(
+        min(share * n, _PROBE[1]) if solver.is_cubic else max(share * n, _PROBE[0])
+    )
+    probe, seconds = evidence.on(slice(count)), math.inf
     for _ in range(2):  # the first also pays for whatever the solver prepares once
         began = time.thread_time()  # which other programs' work does not stretch
-        probe.likelihood.expand(objective.likelihood.theta, curved=False)
-        durations.append(time.thread_time() - began)
-        seconds = (
-            n_steps
-            * min(durations)
-            * (n / count) ** (_DENSE_GROWTH if solver.is_cubic else 1)
-        )
-        if seconds < _LONG:
+        with suppress(RefusalError):
+            probe.score(evidence.theta, curved=False)
+        step = (time.thread_time() - began) * solver.cost(n) / solver.cost(count)
+        if (seconds := min(seconds, n_steps * step)) < _LONG:
             return []
-    span = (
-        f"{seconds / 60:.0f} minute(s)"
-        if seconds < 7200
-        else f"{seconds / 3600:.0f} hours"
-    )
-    name = "dense" if solver.is_cubic else solver.name
-    faster = (
-        OTHER_SOLVERS
-        if solver.is_cubic
-        else "Fewer rows or a simpler kernel take less."
-    )
+    minutes = seconds / 60
+    span = f"{minutes:.0f} minute(s)" if minutes < 120 else f"{minutes / 60:.0f} hours"
+    hint = "" if verbose else " verbose=1 shows its progress."
     return [
-        f"This fit will take roughly {span}: it has {n:,} rows on the {name} "
-        f"solver. {faster}{'' if verbose else ' verbose=1 shows its progress.'}"
+        f"This fit will take roughly {span}: it has {n:,} rows on the {solver.name} "
+        f"solver. {solver.faster_ways}{hint}"
     ]

@@ -1,203 +1,186 @@
-"""Where each hyperparameter makes sense, given the data's spacing and spread."""
+"""Turn what each parameter means into a range, from the data's spacing and variance."""
 
-import bisect
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._engine.meanings import Role
-from .._engine.parameters import Parameter
-from .._engine.points import Points
-from .._engine.program import Program
-from .._model.observations import Observations
-from .._model.priors import Priors
+from .._engine.meanings import Role, Trait
+from .._engine.program import Node, Slot
+from .._model.evidence import Evidence
 from .._support.arrays import Array
-from .periodogram import Peak, peaks
-from .survey import Survey
 
-_ROOM = 16.0  # default bounds lie this many units beyond the typical range
-_SIZES = (Role.LENGTH, Role.WIDTH, Role.WEIGHT)
+_SIGNALS = 1 / 30, 3.0  # the usual ends of a term's share of the variance of y
+_NOISES = 1 / 2, 1 / 1000  # and of the noise's
+_WEIGHTS = 100.0, 0.1  # and of the inverse of a linear term's
+_UNKNOWN = 2.0  # the half width of a range that the data do not show
+_VARIANCES = Role.AMPLITUDE, Role.NOISE
 
 
+def gap_and_span(column: Array) -> tuple[float, float]:
+    """Return the usual gap between distinct values, and the span that they fill.
+
+    The span leaves out the voids between clusters, and those around stray values.
+    """
+    gaps = np.diff(np.sort(column))
+    if not (gaps := np.sort(gaps[gaps > 0])).size:
+        return 0.0, 0.0
+    gap = float(gaps[len(gaps) // 2] + gaps[(len(gaps) - 1) // 2]) / 2
+    return gap, min(float(gaps.sum()), 2 * gap * len(gaps))
+
+
+@dataclass
 class Ranges:
-    """Ranges of theta, of shape (n_dims, 2), and what else the data say of it.
+    """What the data alone say of each entry of theta, whatever its bounds.
 
     Attributes
     ----------
-    start : the theta for which they were found.
-    typical : where restarts are drawn.
-    box : the given bounds, and for default ones limits that are far out of the way.
+    ends : its usual range, of shape (n_dims, 2).
+    safe_end : whether K is most likely to factor at the upper of those.
     unit : a step that changes the kernel noticeably; 1 for a logarithm of a length.
-    safe : the end of `typical` at which the matrix is most likely to factor.
-    sensible : what the data alone suggest, whatever the bounds.
-    roles : for each entry, what it measures; unknown where the data do not show that.
-    reach : the step that multiplies a length or a standard deviation by e.
+    e_fold : the step that multiplies a length or a standard deviation by e.
+    roles : what it measures; unknown where the data do not show that.
+    slots : for the kernel's entries, the node and its slot.
     full : the amplitudes at which each term has the variance of y.
     scaling : the direction in which theta multiplies each term that has an amplitude.
     scales_exactly : whether every term has one.
+    variance : that of y.
+    offset : the mean square of y over that, which a kernel may have to cover.
     """
 
-    def __init__(
-        self,
-        parameters: list[Parameter],
-        program: Program,
-        points: Points,
-        data: Observations,
-        priors: Priors,
-    ) -> None:
-        survey = Survey(program, points, data)
-        self.start = np.concatenate([program.theta, data.theta])
-        theta, self.unit, self.roles = self.start, survey.unit, survey.roles
-        self.program, self.points, self.data = program, points, data
-        self.sensible, self.reach, self.slots = (
-            survey.typical,
-            survey.reach,
-            survey.slots,
-        )
-        self.variance, self.offset = survey.variance, survey.offset
-        self.full, self.scaling = survey.full, survey.scaling
-        self.scales_exactly = survey.scales_exactly
-        self._periods, self._peaks = self.where(Role.PERIOD), dict[int, list[Peak]]()
-        low = np.minimum(survey.typical[:, 0], theta) - _ROOM * survey.reach
-        high = np.maximum(survey.typical[:, 1], theta) + _ROOM * survey.reach
-        self.box, self.typical = np.column_stack([low, high]), survey.typical.copy()
-        for box, p in zip(self.box, parameters):
-            if p.reach[0] == 0:  # a parameter that is not logged, yet must be positive
-                box[:] = min(p.value, 0.0), max(p.reach[1], box[1])
-            box[:] = (
-                box[0] if p.low is None else p.low,
-                box[1] if p.high is None else p.high,
-            )
-        self.box = priors.narrowed(self.box)
-        for i, (box, typical) in enumerate(zip(self.box, self.typical)):
-            outside = typical[1] <= box[0] or typical[0] >= box[1]
-            narrow = box[1] - box[0] < 2 * (typical[1] - typical[0])
-            narrow |= i >= len(program.theta)  # only bounds tell a model's range
-            typical[:] = (
-                box
-                if (outside or narrow) and np.isfinite(box).all()
-                else typical.clip(*box)
-            )
-        self.safe = np.where(survey.safe_end, self.typical[:, 1], self.typical[:, 0])
-        self.safe[len(program.theta) :] = data.theta
+    ends: Array
+    safe_end: NDArray[np.bool_]
+    unit: Array
+    e_fold: Array
+    roles: list[Role]
+    full: Array
+    scaling: Array
+    scales_exactly: bool
+    variance: float
+    offset: float
+    slots: dict[int, tuple[int, Slot]] = field(default_factory=dict)
 
-    def where(self, role: Role) -> list[int]:
-        """Return the entries of theta that have this role."""
-        return [i for i, own in enumerate(self.roles) if own is role]
+    def record(self, slot: Slot, safe: float, other: float) -> None:
+        """Note that a node's own parameter usually lies between two values."""
+        ends = [safe, other]
+        if slot.target < 0 or safe == other or not all(map(math.isfinite, ends)):
+            return
+        if slot.power:
+            if min(ends) <= 0:
+                return
+            ends = [slot.entry(end) for end in ends]
+        i, role = slot.target, slot.meaning.role
+        self.safe_end[i] = ends[0] > ends[1]
+        if self.roles[i] is not Role.UNKNOWN:  # a kernel that is summed over axes
+            ends += list(self.ends[i])
+        self.roles[i], self.ends[i] = role, (min(ends), max(ends))
+        if slot.power:
+            self.e_fold[i] = (1 + (role in _VARIANCES)) / abs(slot.power)
+        else:  # a location has no scale, so put its bounds far away
+            width = max(ends) - min(ends)
+            self.e_fold[i], self.unit[i] = 100 * width, width / 4
 
-    def draw(self, rng: np.random.RandomState) -> Array:
-        return rng.uniform(*self.typical.T)
 
-    def units(self, information: Array) -> Array:
-        """Return `unit`, but for a period: over many cycles, a tiny change is much."""
-        if not self._periods:
-            return self.unit
-        unit = self.unit.copy()
-        unit[self._periods] = 0.3 / np.sqrt(
-            1 + information[self._periods] / self.data.Y.size
-        )
-        return unit
+def measure_ranges(evidence: Evidence) -> Ranges:
+    data, theta = evidence.data, evidence.theta
+    size, power = len(theta), float(np.mean(data.Y[data.reliable] ** 2))
+    variance = data.variance or power or 1.0
+    ranges = Ranges(
+        ends=theta[:, None] + np.array([-_UNKNOWN, _UNKNOWN]),
+        safe_end=np.zeros(size, dtype=bool),
+        unit=np.ones(size),
+        e_fold=np.ones(size),
+        roles=[Role.UNKNOWN] * size,
+        full=theta.copy(),
+        scaling=np.zeros(size),
+        scales_exactly=data.noise.function is None,
+        variance=variance,
+        offset=max(power / variance, 1.0),
+    )
+    for function, entries in evidence.layout.functions(data):
+        # A linear parameter has one optimum, and so needs no other start.
+        width = _UNKNOWN * np.nan_to_num(function.linear_range, posinf=0.0)
+        ranges.ends[entries] = function.theta[:, None] + np.outer(width, [-1, 1])
+        ranges.e_fold[entries] = np.inf
+    _share_out_variance(ranges, evidence)
+    table, spacings = evidence.solver.points.table, dict[int, tuple[float, float]]()
+    for index, node in enumerate(evidence.solver.program.code.nodes):
+        for slot in node.slots:
+            if slot.target >= 0:
+                ranges.slots[slot.target] = index, slot
+                if ends := _usual_ends(node, slot, table, spacings):
+                    ranges.record(slot, *ends)
+    return ranges
 
-    def holds(self, theta: Array) -> bool:
-        return bool(((self.box[:, 0] <= theta) & (theta <= self.box[:, 1])).all())
 
-    def terms(self) -> list[list[int]]:
-        """Return the entries of each term of the outermost sum, but for the noise."""
-        ends, terms = self.program.code.terms, dict[int, list[int]]()
-        for i, (node, _) in sorted(self.slots.items()):
-            if self.roles[i] is not Role.NOISE:
-                terms.setdefault(bisect.bisect_left(ends, node), []).append(i)
-        return list(terms.values()) or [[]]
+def _usual_ends(
+    node: Node, slot: Slot, table: Array, spacings: dict[int, tuple[float, float]]
+) -> tuple[float, ...]:
+    """Return those of a node's parameter, the safe one first. `spacings` is a cache."""
+    role, power, usual, columns = slot.meaning
+    columns = columns or node.reads
+    if usual:
+        return usual
+    if role is Role.LOCATION:
+        return table[columns[0]].min(), table[columns[0]].max()
+    if role is Role.WEIGHT and (square := float(np.mean(table[columns[0]] ** 2))):
+        return _WEIGHTS[0] / square, _WEIGHTS[1] / square
+    if role not in (Role.LENGTH, Role.SHEAR, Role.PERIOD, Role.WIDTH):
+        return ()
+    spacings |= {c: gap_and_span(table[c]) for c in columns if c not in spacings}
+    n_axes, root = len(node.reads), math.sqrt(len(columns))
+    gaps, spans = zip(*map(spacings.__getitem__, columns))
+    short = math.hypot(*(gaps if n_axes == 1 else spans)) / root
+    if n_axes > 1:
+        short /= table.shape[1] ** (1 / n_axes)
+    extent = math.hypot(*(table[c].max() - table[c].min() for c in columns)) / root
+    short, long = min(short, extent / 2), extent * math.sqrt(n_axes)
+    if role is Role.SHEAR:
+        return -short, short
+    if role is Role.PERIOD:  # from Nyquist's
+        return min(2 * short, long / 2), long
+    if role is Role.WIDTH:
+        short, long = short / 2, long / 2
+    return (short**power, long**power) if short else ()
 
-    def column(self, i: int) -> Array:
-        """Return the values of the column along which an entry measures."""
-        return self.points.table[self.program.code.nodes[self.slots[i][0]].reads[0]]
 
-    def entry(self, i: int, value: float) -> float:
-        return self.slots[i][1].entry(value)
+def _share_out_variance(ranges: Ranges, evidence: Evidence) -> None:
+    """Ask of each term the variance of y; in a product, one factor supplies it."""
+    program, points = evidence.solver.program, evidence.solver.points
+    nodes, adjustable = program.code.nodes, list[bool]()
 
-    def peaks(self, i: int) -> list[Peak]:
-        """Return the periodogram's peaks along the column of a period."""
-        if i not in self._peaks:
-            rows = self.data.trusted
-            self._peaks[i] = peaks(self.column(i)[rows], self.data.Y[rows, 0])
-        return self._peaks[i]
-
-    # Judging a theta
-
-    def excess(self, theta: Array) -> Array:
-        """Return by how many factors of e each entry lies beyond `sensible`."""
-        return (theta - theta.clip(*self.sensible.T)) / self.reach
-
-    def relative_size(self, theta: Array) -> float:
-        """Return the kernel's variance over that of y."""
-        size = self.program.at(theta[: len(self.program.theta)]).size(self.points)
-        size /= self.variance
+    def size_of(root: int) -> float:
+        size = program.part(root).size(points)
         return size if 0 < size < math.inf else 1.0
 
-    def has_wrong_scale(self, theta: Array) -> bool:
-        return not 1 / 30 < self.relative_size(theta) < 100 * self.offset
-
-    def is_misplaced(self, theta: Array) -> bool:
-        """Return whether a start makes no sense in the data's units."""
-        excess = self.excess(theta)
-        sizes = excess[[i for role in _SIZES for i in self.where(role)]]
-        places = excess[self.where(Role.LOCATION) + self._periods]
-        return bool(
-            (np.abs(sizes) > 2.3).any() or places.any()
-        ) or self.has_wrong_scale(theta)
-
-    def unaliased(self, i: int, theta: Array) -> float:
-        """Return a period's entry; under two steps of even rows, that of its alias."""
-        if theta[i] > self.sensible[i, 0] - 0.01 * self.reach[i]:
-            return theta[i]
-        gaps = np.diff(np.unique(self.column(i)))
-        steps = np.rint(gaps / np.median(gaps)).clip(min=1)
-        step = gaps.sum() / steps.sum()
-        if np.mean(np.abs(gaps / step - steps) < 0.11) < 0.9:
-            return theta[i]
-        turns = step / self.slots[i][1].at(theta)
-        return self.entry(i, step / max(abs(turns - round(turns)), 0.1 / steps.sum()))
-
-    def aliased(self, theta: Array) -> list[int]:
-        """Return the periods that the rows cannot tell from longer ones."""
-        return [i for i in self._periods if self.unaliased(i, theta) != theta[i]]
-
-    def shares(self, theta: Array) -> Array:
-        """Return the share of the variance of y that each amplitude gives its term."""
-        logs = (theta - self.full) / np.where(self.scaling, self.scaling, 1)
-        return np.exp(logs.clip(max=600)) * (self.scaling != 0)
-
-    def white_variance(self, theta: Array) -> float:
-        """Return the variance of the white noise that theta sets."""
-        return self.variance * float(self.shares(theta)[self.where(Role.NOISE)].sum())
-
-    # Moving a theta
-
-    def scaled(self, theta: Array, factor: float) -> Array:
-        """Multiply each term that has an amplitude."""
-        return theta + math.log(factor) * self.scaling
-
-    def sized(self, theta: Array, which: list[int], share: float) -> Array:
-        """Give the terms of these amplitudes a share of the variance of y."""
-        theta = theta.copy()
-        theta[which] = self.scaled(self.full, share)[which]
-        return theta
-
-    def placed(
-        self, theta: Array, which: list[int], place: float, bounded: bool = True
-    ) -> Array:
-        """Put some entries at one place, from 0 to 1, in their typical ranges."""
-        theta = theta.copy()
-        theta[which] = (self.typical if bounded else self.sensible)[which] @ [
-            1 - place,
-            place,
-        ]
-        return theta
-
-    def tempered(self, theta: Array, information: Array | None) -> Array:
-        """Bring back what a search left far out on a plateau, where no slope shows."""
-        if information is None:
-            return theta
-        near = theta.clip(*(self.typical + np.outer(self.reach, [-3, 3])).T)
-        return np.where(information * self.unit**2 < 0.05, near, theta)
+    for node in nodes:
+        if slot := node.slot(Role.AMPLITUDE) or node.slot(Role.NOISE):
+            adjustable.append(slot.target >= 0)
+        else:
+            passes_on = node.trait in (Trait.SUM, Trait.PRODUCT, Trait.POWER)
+            adjustable.append(passes_on and any(adjustable[i] for i in node.operands))
+    # With each node, whether it has to follow the scale of y.
+    waiting = [(program.root, ranges.variance, True)]
+    while waiting:
+        index, wanted, supplies = waiting.pop()
+        node = nodes[index]
+        if not adjustable[index]:
+            ranges.scales_exactly &= not supplies
+        elif slot := node.slot(Role.AMPLITUDE) or node.slot(Role.NOISE):
+            safe, other = _NOISES
+            if slot.meaning.role is Role.AMPLITUDE:
+                safe, other = _SIGNALS[0], _SIGNALS[1] * ranges.offset
+            ranges.record(slot, safe * wanted, other * wanted)
+            if supplies and 0 < wanted < math.inf:
+                ranges.full[slot.target] = slot.entry(wanted)
+                ranges.scaling[slot.target] = 1 / slot.power
+        elif node.trait is Trait.SUM:
+            waiting += [(operand, wanted, supplies) for operand in node.operands]
+        elif node.trait is Trait.PRODUCT:
+            supplier, factor = sorted(node.operands, key=lambda i: not adjustable[i])
+            size = size_of(factor)
+            waiting += [(supplier, wanted / size, supplies), (factor, size, False)]
+        else:
+            ranges.scales_exactly &= not supplies
+            waiting.append((node.operands[0], size_of(node.operands[0]), False))

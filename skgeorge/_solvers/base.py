@@ -1,7 +1,6 @@
 """The interface that every solver offers the estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -12,19 +11,27 @@ from .._engine.program import Program
 from .._support.arrays import Array
 from .options import Options
 
-Spread: TypeAlias = Literal["variance", "covariance"] | None
+Uncertainty: TypeAlias = Literal["variance", "covariance"] | None
+
+
+class RefusalError(ValueError):
+    """K may well factor at this theta, but not accurately on this solver."""
 
 
 class Score(NamedTuple):
     """A log likelihood, its gradient, and a stand-in for minus its Hessian.
 
     The stand-in is symmetric and positive semi-definite: the average information or
-    Fisher's. It only steers the search, so it may come from a share of the rows.
+    Fisher's. It only steers the search, so it may come from a subsample.
     """
 
     value: float
     gradient: Array
     curvature: Array | None = None
+
+    @classmethod
+    def impossible(cls, size: int) -> "Score":
+        return cls(-np.inf, np.zeros(size))
 
     def plus(self, other: "Score") -> "Score":
         curvature = None
@@ -54,7 +61,9 @@ class Solver(ABC):
     name: str
     is_cubic = False  # whether one factor costs n³; otherwise time follows the rows
     rank = 0  # of a global part that approximates
-    blur = 0.0  # a gain in log likelihood too small for its approximation to resolve
+    least_subsample = 1500  # rows, below which Python's share of a step dominates
+    faster_ways = "Fewer rows or a simpler kernel take less."
+    resolution = 0.0  # a gain in log likelihood that its approximation cannot see
 
     def __init__(
         self, program: Program, points: Points, noise: Array, options: Options
@@ -85,14 +94,14 @@ class Solver(ABC):
         self,
         V: Array,
         n_targets: int,
-        noise_slopes: Array | None = None,
+        noise_jacobian: Array | None = None,
         curved: bool = False,
     ) -> Score:
         """Return −½ trace(VᵀK⁻¹V) − ½ n_targets · log det K, and its derivatives.
 
         V has a column of residuals for each target. Any further columns S span the
         mean's basis, with SᵀK⁻¹S = n_targets · I. The derivatives are by theta, then
-        by each parameter whose derivatives of `noise` are a column of `noise_slopes`.
+        by each parameter whose derivatives of `noise` are a column of `noise_jacobian`.
         With `curved` they include the curvature.
         """
 
@@ -113,18 +122,18 @@ class Solver(ABC):
         self,
         query: Points,
         columns: Columns,
-        spread: Spread = None,
+        uncertainty: Uncertainty = None,
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Any]:
-        """Return k(query, points) K⁻¹Z, of shape (m, k), and the spread given Z.
+        """Return k(query, points) K⁻¹Z, of shape (m, k), and the uncertainty given Z.
 
-        `noise` says whether the spread includes white-kernel terms. `term` narrows
+        `noise` says whether the uncertainty includes white-kernel terms. `term` narrows
         the prediction to one of `program.code.terms`, named by its last node.
         """
 
     @abstractmethod
-    def slopes(
+    def predict_gradient(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Any]:
         """Return the derivatives of `predict` by the query: (m, d, k) and (m, d)."""
@@ -140,13 +149,24 @@ class Solver(ABC):
         noise = np.concatenate([self.noise, noise])
         return type(self)(self.program, self.points.join(points), noise, self.options)
 
-    def maximise(self, climb: Callable[["Solver"], Array]) -> Array:
-        """Return the best theta, given a search that starts from a solver's own.
+    def on(self, rows: Any, noise: Array) -> "Solver":
+        """Return a `draft` for a selection of the rows, with their noise."""
+        return type(self)(self.program, self.points[rows], noise, self.options)
 
-        A solver whose structure follows theta may search several times. The last search
-        must cover all rows, because its value is compared between restarts.
+    def cost(self, n: int) -> float:
+        """Return the time of a gradient on so many rows, in a unit of its own."""
+        return n
+
+    def for_search(self) -> "Solver":
+        """Return the solver on which to search from this theta."""
+        return self
+
+    def after_search(self) -> "Solver | None":
+        """Return a better solver to go on with, once a search has ended at this theta.
+
+        It is for a solver whose structure follows theta.
         """
-        return climb(self)
+        return None
 
     def check_room(self) -> None:  # noqa: B027
         """Raise the MemoryError that a fit would meet, before any slow work."""
@@ -154,7 +174,7 @@ class Solver(ABC):
     def draft(self) -> "Solver":
         """Return a solver that may be cruder, for comparing starts.
 
-        Its `maximise` and `refreshed` are those of the solver itself.
+        Its searches and `refreshed` are those of the solver itself.
         """
         return self
 
@@ -165,7 +185,7 @@ class Solver(ABC):
         """Return the solver as it would be made anew at this theta."""
         return self
 
-    def doubts(self, residuals: Columns) -> list[str]:
+    def diagnostics(self, residuals: Columns) -> list[str]:
         """Return what a user should be told of a finished fit's approximation."""
         return []
 

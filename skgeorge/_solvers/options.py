@@ -15,4 +15,3 @@ class Options(NamedTuple):
     n_inducing: int | str = 0
     revision: int = 1
     or_dense: bool = False  # whether the compressed solver hands on what it refuses
-    settled: bool = False  # whether the search, which avoids a refused theta, is over

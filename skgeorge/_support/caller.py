@@ -12,3 +12,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_each(messages: list[str], category: type[Warning] = UserWarning) -> None:
+    for message in messages:
+        warn(message, category)

@@ -6,7 +6,7 @@ from typing import Any
 
 from scipy import stats
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def stamp(state: dict[str, Any]) -> dict[str, Any]:
@@ -60,7 +60,8 @@ def publish(namespace: dict[str, Any]) -> None:
 
 
 def _reduce_normal(normal: Any) -> tuple[Any, ...]:
-    return partial(type(normal), mu=normal.mu, sigma=normal.sigma), (), vars(normal)
+    kind: Any = type(normal)
+    return partial(kind, mu=normal.mu, sigma=normal.sigma), (), vars(normal)
 
 
 # A copy of SciPy's Normal(mu=5, sigma=0.1) is N(0, 1), because its __new__ takes a call

@@ -12,13 +12,14 @@ _EPSILON = float(np.finfo(float).eps)
 # Of a parameter's reach, for a step: its error is about the square. It is not round,
 # because a round step may span whole periods.
 _SHARE = 1.9177e-4
+_ROWS_PER_CORNER = 4  # so that most rows always count
 _ENOUGH = 2e-7  # a relative error
 
 
-class Slopes(NamedTuple):
+class Differences(NamedTuple):
     """Each field has an entry for each parameter."""
 
-    slopes: Array
+    jacobian: Array
     steps: Array
 
 
@@ -38,22 +39,22 @@ class Sensitivity:
         ]
         self.rounding = _EPSILON * _size(values)
 
-    def slopes(self, steps: Array | None = None) -> Slopes:
-        """Return the slopes, at two calls for each whose step is about right."""
-        found = Slopes(
+    def differences(self, steps: Array | None = None) -> Differences:
+        """Return the Jacobian, at two calls for each whose step is about right."""
+        found = Differences(
             np.empty((len(self.axes), *self.shape)), np.empty(len(self.axes))
         )
         with np.errstate(all="ignore"):  # a step may leave the function's domain
             for i, axis in enumerate(self.axes):
                 hint = None if steps is None else float(steps[i])
                 rise, found.steps[i] = axis.rise(hint, self.rounding)
-                np.multiply(rise, 1 / found.steps[i], out=found.slopes[i, ...])
+                np.multiply(rise, 1 / found.steps[i], out=found.jacobian[i, ...])
         return found
 
-    def reach(self, found: Slopes) -> Array:
+    def linear_range(self, found: Differences) -> Array:
         """Return the change over which each slope lasts; infinite for a linear one."""
         with np.errstate(all="ignore"):
-            return np.array(list(map(_Axis.reach, self.axes, *found)))
+            return np.array(list(map(_Axis.linear_range, self.axes, *found)))
 
 
 class _Axis:
@@ -92,15 +93,15 @@ class _Axis:
         if self._allows(step) and self._allows(-step):
             rise, fall = self._change(step), self._change(-step)
             fall += rise
-            if math.isfinite(bend := _size(fall)):
+            if math.isfinite(second := _size(fall)):
                 fall *= 0.5
                 rise -= fall
-                return rise, bend
+                return rise, second
         for sign in (1, -1):
             if self._allows(2 * sign * step):
                 near, far = self._change(sign * step), self._change(2 * sign * step)
-                if math.isfinite(bend := _size(far - 2 * near)):
-                    return sign * (2 * near - far / 2), bend
+                if math.isfinite(second := _size(far - 2 * near)):
+                    return sign * (2 * near - far / 2), second
         return math.nan, math.inf
 
     def _disagreement(self, rise: Array | float, step: float) -> float:
@@ -109,20 +110,20 @@ class _Axis:
         return _size(self._parabola(short)[0] * (step / short) - rise)
 
     def rise(self, hint: float | None, rounding: float) -> tuple[Array | float, float]:
-        """Return the rise over a step that neither bend nor rounding spoils, and it."""
+        """Return the rise over a step that curvature and rounding spare, and it."""
         step = hint or _SHARE * (abs(self.x) or 1.0)
         best: tuple[Array | float, float] = math.nan, step
         least, too_long = math.inf, math.inf
         for _ in range(40):
-            rise, bend = self._parabola(step := self._exact(step))
+            rise, second = self._parabola(step := self._exact(step))
             size = _size(rise)
-            blur = rounding + _EPSILON * size
-            bend = 0.0 if bend < 16 * blur else bend
-            if hint is None and bend < 1e-2 * size:
-                doubt = self._disagreement(rise, step)
-                if doubt > _ENOUGH * size + 50 * blur:
-                    bend = max(bend, math.sqrt(doubt * size))
-            if size == bend == 0:
+            noise = rounding + _EPSILON * size
+            second = 0.0 if second < 16 * noise else second
+            if hint is None and second < 1e-2 * size:
+                mismatch = self._disagreement(rise, step)
+                if mismatch > _ENOUGH * size + 50 * noise:
+                    second = max(second, math.sqrt(mismatch * size))
+            if size == second == 0:
                 if least < 1e-2:  # the function's own rounding hides so short a step
                     break
                 best = rise, step
@@ -130,8 +131,8 @@ class _Axis:
                     break
                 step *= 1e3
                 continue
-            share = min(bend / size, 1e3) if size > 0 and bend < math.inf else 1e3
-            error = share * share + (blur / max(size, bend) if share < 1e3 else 0.0)
+            share = min(second / size, 1e3) if size > 0 and second < math.inf else 1e3
+            error = share * share + (noise / max(size, second) if share < 1e3 else 0.0)
             if error < least and size < math.inf:
                 least, best = error, (rise, step)
             if error < _ENOUGH or (least < 1e-3 and error > 4 * least):
@@ -144,7 +145,7 @@ class _Axis:
                 break
         return best
 
-    def reach(self, slope: Array, step: float) -> float:
+    def linear_range(self, slope: Array, step: float) -> float:
         """Widen a step until the slope misleads, at more than a few rows."""
         farthest, step = max(4 * abs(self.x), 3e4 * step), 1e3 * step
         held, miss = 0.0, math.inf
@@ -162,9 +163,13 @@ class _Axis:
     def _miss(self, slope: Array, step: float) -> float:
         """Return the tangent's relative error, on the sides that can be tried."""
         misses, size = [], _norm(slope) * step
+        # At an optimum, a row for each parameter may lie on a corner of the function.
+        cornered = min(
+            len(self.vector), int(np.count_nonzero(slope)) // _ROWS_PER_CORNER
+        )
         for move in filter(self._allows, (step, -step)):
             try:
-                error = _norm(self._change(move) - move * slope)
+                error = _norm(self._change(move) - move * slope, cornered)
             except Exception:  # no search has asked for so far a point
                 error = math.nan
             misses.append(error and (error / size if size else error * math.inf))
@@ -177,5 +182,9 @@ def _size(values: Array | float) -> float:
     return max(float(values.max(initial=0.0)), -float(values.min(initial=0.0)))
 
 
-def _norm(values: Array) -> float:
-    return math.sqrt(np.square(values).sum())
+def _norm(values: Array, skipped: int = 0) -> float:
+    """Return that of all but the largest few values, or NaN if any is."""
+    squares = np.square(values).ravel()
+    if skipped and not np.isnan(squares).any():
+        squares = np.partition(squares, -skipped)[:-skipped]
+    return math.sqrt(squares.sum())

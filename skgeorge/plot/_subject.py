@@ -30,8 +30,11 @@ class Subject:
                     "estimator must be skgeorge's GaussianProcessRegressor, or a "
                     f"Pipeline or fitted search that ends in one, not {estimator!r}."
                 )
-        self.regressor, self.data = estimator, estimator._fitted().data
-        count = self.data.n_targets
+        self.regressor, self.data = (
+            estimator,
+            require_fit(estimator).training.observations,
+        )
+        count = self.n_targets = self.data.columns.shape[1]
         if not (is_whole(target) and 0 <= target < count):
             raise ValueError(
                 f"target must be a column of y, from 0 to {count - 1}, not {target!r}."
@@ -41,7 +44,7 @@ class Subject:
 
     def pick(self, values: Array) -> Array:
         """Return our target's part of a result, whose last axis counts any others."""
-        return values if self.data.n_targets == 1 else values[..., self.target]
+        return values if self.n_targets == 1 else values[..., self.target]
 
     def training_rows(self) -> tuple[Array, Any]:
         """Return the rows that the regressor itself was fitted on, and their names."""
@@ -54,7 +57,7 @@ class Subject:
         return self.data.X, names
 
     def training_targets(self) -> Array:
-        return self.data.y.reshape(len(self.data.y), -1)[:, self.target]
+        return self.data.columns[:, self.target]
 
     def observations(self, X: Any, y: Any, yerr: Any) -> tuple[Array, Any, Array, Any]:
         """Return the rows, their names, y and yerr; by default those fitted."""
@@ -70,7 +73,7 @@ class Subject:
             rows, names = self.training_rows()
         errors = check_yerr(yerr, len(rows))
         if y is not None:
-            values = check_y(y, len(rows), self.data.n_targets).reshape(len(rows), -1)
+            values = check_y(y, len(rows), self.n_targets).reshape(len(rows), -1)
             return rows, names, values[:, self.target], errors
         if X is not None and not self._was_fitted_on(X):
             raise ValueError("X is not the training rows, so pass its y too.")
@@ -97,7 +100,7 @@ class Subject:
         return self.transform(build(dict(zip(names, rows.T))))
 
     def ask(self, method: str, query: Any, **options: Any) -> list[Array]:
-        """Return our target's mean and spread from one of the regressor's methods."""
+        """Return our target's mean and std from one of the regressor's methods."""
         with warnings.catch_warnings():
             # With no frame to copy, the grid is an array in the fitted columns' order.
             warnings.filterwarnings("ignore", "X does not have valid feature names")

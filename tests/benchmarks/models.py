@@ -56,14 +56,12 @@ def fitted(n, kernel, solver, mean):
 
 def step(n, kernel, solver, mean):
     """Return a step of the search: the likelihood, its gradient and its curvature."""
-    likelihood = vars(fitted(n, kernel, solver, mean))[
-        "_skgeorge_state"
-    ].inference.likelihood
+    likelihood = fitted(n, kernel, solver, mean)._skgeorge_state.predictor.evidence
     theta = likelihood.theta
-    likelihood.expand(theta)
+    likelihood.score(theta)
 
     def work():
-        value = likelihood.expand(theta, -1e300).value
+        value = likelihood.score(theta, -1e300).value
         return value if mean == 1.0 else None
 
     return work

@@ -66,19 +66,35 @@ def informed(terms, X, y, cycle):
         yield sum(y.var() * x for x in shapes) + kernels.WhiteKernel(y.var() / 20)
 
 
-def assess(half, name, kind, best):
+def problems(half):
+    series, tables = real_data.SERIES[half], real_data.TABLES[half]
+    found = [(name, kind) for name in series for kind in (*SHAPES, *CYCLES, *SUMS)]
+    return found + [(name, kind) for name in tables for kind in SHAPES]
+
+
+def load(name, kind):
+    """Return the kernel at its default start, X and y."""
     X, y = (values[:MOST_ROWS] for values in real_data.load(name))
-    d, terms = X.shape[1], kind.split(" + ")
-    shapes = (CYCLES[x]() if x in CYCLES else SHAPES[x](np.ones(d)) for x in terms)
-    kernel = sum(1.0 * shape for shape in shapes) + kernels.WhiteKernel()
-    fits, began = [], time.process_time()
-    for rows, unit in (
-        (X, 1.0),
-        (X * DAYS * 0.01 ** (np.arange(d) % 3), Y_UNIT),
-        ((X - X.mean(axis=0)) / X.std(axis=0), 1 / y.std()),
-    ):
-        value, said = fit(kernel, rows, y * unit)
-        fits.append((value + (len(y) - 1) * np.log(unit), said))
+    ones, terms = np.ones(X.shape[1]), kind.split(" + ")
+    shapes = (CYCLES[x]() if x in CYCLES else SHAPES[x](ones) for x in terms)
+    return sum(1.0 * shape for shape in shapes) + kernels.WhiteKernel(), X, y
+
+
+def fit_in(units, kernel, X, y):
+    """Fit in other units, and give the likelihood in the natural ones."""
+    rows, unit = {
+        "natural": (X, 1.0),
+        "other": (X * DAYS * 0.01 ** (np.arange(X.shape[1]) % 3), Y_UNIT),
+        "standard": ((X - X.mean(axis=0)) / X.std(axis=0), 1 / y.std()),
+    }[units]
+    value, said = fit(kernel, rows, y * unit)
+    return value + (len(y) - 1) * np.log(unit), said
+
+
+def assess(half, name, kind, best):
+    (kernel, X, y), terms = load(name, kind), kind.split(" + ")
+    began = time.process_time()
+    fits = [fit_in(units, kernel, X, y) for units in UNITS]
     seconds = time.process_time() - began
     if best is None:
         best = fit(kernel, X, y, n_restarts_optimizer=20, random_state=0)[0]
@@ -114,13 +130,9 @@ def main():
     parser.add_argument("--only", default="", help="a pattern for data and kernel")
     half, path, n_jobs, only = vars(parser.parse_args()).values()
     known = json.loads(path.read_text()) if path and path.exists() else {}
-    problems = [
-        (x, k) for x in real_data.SERIES[half] for k in (*SHAPES, *CYCLES, *SUMS)
-    ]
-    problems += [(x, k) for x in real_data.TABLES[half] for k in SHAPES]
     results = Parallel(n_jobs)(
         delayed(assess)(half, name, kind, known.get(f"{name}, {kind}"))
-        for name, kind in problems
+        for name, kind in problems(half)
         if re.search(only, f"{name}, {kind}")
     )
     report(results)

@@ -34,6 +34,16 @@ def held_out(kernel, X, y, known, **settings):
     )
 
 
+def split(name):
+    """Return X, y, the rows to fit and the settings: a forecast, a map or a table."""
+    if any(name in names for names in real_data.MAPS.values()):
+        return *real_data.clouded(name), {"solver": "vecchia"}
+    X, y = real_data.load(name)
+    if any(name in names for names in real_data.TABLES.values()):
+        return X, y, np.random.default_rng(0).permutation(len(y)) % 4 > 0, {}
+    return X, y, np.arange(len(y)) < len(y) * 4 // 5, {}
+
+
 def report(name, results):
     cells = "".join(f"{rmse:10.4g}{covered:7.1%}" for rmse, covered, *_ in results)
     cost = results[-1][3] / results[0][3]

@@ -88,7 +88,7 @@ def test_fused_passes(name):
     expected = np.einsum("ij,ijk->ik", seed.T[:5], kernel.get_x1_gradient(Y, X))
     assert_close(program.input_contract(right, left, seed.T[:5]), expected)
     on_diagonal = 2 * np.einsum("iik->ik", kernel.get_x1_gradient(Y, Y))
-    slopes = program.diagonal_slopes(right, noise=False)
+    slopes = program.diagonal_input_jacobian(right, noise=False)
     np.testing.assert_allclose(slopes, on_diagonal, rtol=1e-10, atol=1e-10)
 
 
@@ -123,7 +123,7 @@ def test_no_rows(name):
     assert_close(program.apply(some, empty, np.empty((0, 2))), np.zeros((4, 2)))
     assert program.apply(empty, some, np.ones((4, 2))).shape == (0, 2)
     assert program.input_contract(empty, some, np.empty((0, 4))).shape == (0, 3)
-    assert program.diagonal_slopes(empty).shape == (0, 3)
+    assert program.diagonal_input_jacobian(empty).shape == (0, 3)
 
 
 def test_results_do_not_depend_on_the_number_of_threads():

@@ -97,9 +97,9 @@ def watch(client, folder, fatal):
     """Make workers leave a file when they take a fit's third step, or one die there."""
 
     def install():  # a closure, because workers cannot import this module
-        from skgeorge._model.likelihood import Likelihood
+        from skgeorge._model.evidence import Evidence
 
-        score, steps = getattr(Likelihood.expand, "plain", Likelihood.expand), []
+        score, steps = getattr(Evidence.score, "plain", Evidence.score), []
 
         def watched(*arguments, **options):
             steps.append(None)
@@ -111,7 +111,7 @@ def watch(client, folder, fatal):
                         os._exit(1)
             return score(*arguments, **options)
 
-        watched.plain, Likelihood.expand = score, watched
+        watched.plain, Evidence.score = score, watched
 
     client.wait_for_workers(2, timeout=60)
     client.run(install)

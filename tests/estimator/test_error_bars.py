@@ -17,6 +17,7 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.preprocessing import PolynomialFeatures
 
 from skgeorge import GaussianProcessRegressor, kernels
+from skgeorge._solvers.dense import DenseSolver
 from skgeorge.modeling import ConstantModel
 
 X, y, yerr = dipped()
@@ -205,3 +206,65 @@ def test_the_prior_of_a_frozen_model_counts():
     gp = make(mean=Believing(2, 5, -1, frozen=Dip.parameter_names)).fit(X, y, yerr)
     assert_allclose(gp.log_posterior(gp.theta_), gp.log_marginal_likelihood() - 2)
     assert np.abs(gp.log_posterior(gp.theta_, True)[1]).max() < 0.01
+
+
+@pytest.mark.parametrize("own", [False, True])
+@pytest.mark.parametrize("scale", [0.1, 1e-3])
+def test_the_corner_of_a_prior_gives_the_posteriors_own_width(scale, own):
+    rows, values, _ = problem(30, d=1)
+    prior, start = stats.laplace(5, scale), 5 - 10 * scale
+
+    class Believing(ConstantModel):
+        def log_prior(self):
+            return prior.logpdf(self.value)
+
+    kernel = kernels.ExpSquaredKernel(9.0, metric_bounds="fixed")
+    settings = {"mean": ConstantModel(start), "priors": {"mean:value": prior}}
+    gp = GaussianProcessRegressor(
+        kernel, **({"mean": Believing(start)} if own else settings)
+    )
+    gp.fit(rows, values - values.mean() + 5, 1.0)
+    grid = 5 + scale * np.linspace(-12, 12, 401)
+    density = np.exp([gp.log_posterior([x]) - gp.log_posterior([5.0]) for x in grid])
+    expected = np.cov(grid, aweights=density, ddof=0) ** 0.5
+    assert_allclose(gp.summary()["std"], expected, rtol=0.05)
+
+
+def test_white_noise_within_a_product_is_called_noise():
+    smooth = kernels.ExpSquaredKernel(4.0)
+    kernel = 2.0 * (smooth + kernels.WhiteKernel(0.1)) + smooth * (
+        1.0 * smooth + 3.0 * kernels.WhiteKernel(0.1, noise_level_bounds="fixed")
+    )
+    rows = table(GaussianProcessRegressor(kernel, optimizer=None).fit(X, y, yerr))
+    stds = [meaning for meaning in rows.index if "std" in meaning]
+    assert ["noise" in meaning for meaning in stds] == [False, True, False, True]
+
+
+@pytest.mark.parametrize("solver", ["auto", "compressed"])
+def test_the_summary_of_a_compressed_fit_stays_compressed(solver, monkeypatch):
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0, 30, (1500, 1))
+    values = np.sin(t[:, 0]) + 0.1 * rng.normal(size=len(t))
+    kernel = 1.0 * kernels.ExpSquaredKernel() + kernels.WhiteKernel()
+    gp = GaussianProcessRegressor(kernel, solver=solver).fit(t, values)
+    dense = GaussianProcessRegressor(gp.kernel_, solver="dense", optimizer=None)
+    expected = dense.fit(t, values).summary()
+    monkeypatch.setattr(DenseSolver, "whiten", None)
+    for column in ("std", "low", "high"):
+        assert_allclose(gp.summary()[column], expected[column], rtol=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["dense", "state_space", "compressed", "vecchia"])
+def test_log_posterior_is_a_number_or_minus_infinity_at_any_theta(solver):
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0, 30, (300, 1))
+    kernel = 1.0 * kernels.Matern52Kernel() + kernels.WhiteKernel()
+    gp = GaussianProcessRegressor(kernel, solver=solver, n_inducing=8, random_state=0)
+    top = gp.fit(t, np.sin(t[:, 0]) + 0.1 * rng.normal(size=300)).log_posterior(
+        gp.theta_
+    )
+    for theta in (
+        gp.theta_ + rng.normal(size=(40, 3)) * np.geomspace(10, 1e3, 40)[:, None]
+    ):
+        assert gp.log_posterior(theta) < top
+        assert gp.log_posterior(theta, eval_gradient=True)[0] < top

@@ -95,9 +95,23 @@ def test_edited_arrays_change_nothing(edit, copy_X_train, stored):
             assert_allclose(each.predict(X, True), expected, rtol=1e-12)
 
 
-def test_the_factor_cannot_be_written_to():
-    with pytest.raises(ValueError, match="read-only"):
-        fitted(solver="dense").L_[0, 0] = 0
+def test_the_factor_is_the_callers_own():
+    gp = fitted(solver="dense")
+    expected, L = gp.predict(X, True), gp.L_
+    L *= 2
+    assert_allclose(L, 2 * gp.L_)
+    assert_array_equal(gp.predict(X, True), expected)
+
+
+@pytest.mark.parametrize("names", [["X_train_"], ["X_train_", "y_train_", "alpha_"]])
+def test_attributes_may_be_set_to_none_to_save_room(names):
+    gp = fitted()
+    expected = gp.predict(X, True)
+    for name in names:
+        setattr(gp, name, None)
+    for each in (gp, pickle.loads(pickle.dumps(gp))):
+        assert_allclose(each.predict(X, True), expected, rtol=1e-12)
+        assert each.partial_fit(X[:1] + 0.1, y[:1]).X_train_.shape == (51, 1)
 
 
 @pytest.mark.parametrize(

@@ -207,8 +207,9 @@ def test_a_subclass_keeps_its_own_names():
             return super().fit(X, y)
 
     assert Centring("auto").fit(X, y).mean_ == y.mean()
-    with pytest.raises(ValueError, match="'white_noise' in Clashing clashes"):
-        Clashing().fit(X, y)
+    with pytest.warns(UserWarning, match="'white_noise' in Clashing clashes.*alone"):
+        found = Clashing("auto").fit(X, y)
+    assert_array_equal(found.theta_, GaussianProcessRegressor("auto").fit(X, y).theta_)
 
 
 # Errors

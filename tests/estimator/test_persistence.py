@@ -37,7 +37,8 @@ def test_fixture_gives_its_stored_answers(path):
         # Not ==, because another NumPy may round a metric's logarithms differently.
         assert repr(loaded) == repr(every_kernel())
     elif name != "unfitted":
-        solvers = {"inducing": "vecchia", "models": "dense", "search": "dense"}
+        solvers = dict.fromkeys(["models", "search", "replicates"], "dense")
+        solvers["inducing"] = "vecchia"
         assert loaded.solver_ == solvers.get(name, name)
         n = len(loaded.X_train_)
         assert (
@@ -76,7 +77,7 @@ def test_pickle_grows_as_n_and_its_mean_needs_no_factor():
     assert len(data) < 8 * 1000 * 7
     loaded = pickle.loads(data)
     assert_allclose(loaded.predict(QUERY), expected, rtol=1e-12)
-    assert not loaded._fitted().solver.cache
+    assert not loaded._skgeorge_state.predictor.solver.cache
 
 
 def test_editing_the_fitted_kernel_does_not_spoil_a_pickle(tmp_path):

@@ -17,6 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import kernels as sk
 
 from skgeorge import GaussianProcessRegressor, compare_kernels, kernels
+from skgeorge._estimator.compat import arguments
 
 Theirs = gaussian_process.GaussianProcessRegressor
 KERNEL = 1.0 * sk.RBF() + sk.WhiteKernel(0.1)
@@ -213,12 +214,6 @@ def test_sample_y_follows_predict():
     assert_allclose(ours.sample_y(QUERY, 3), theirs.sample_y(QUERY, 3))
 
 
-class Centred(GaussianProcessRegressor):
-    def fit(self, X, y):
-        self.mean = y.mean()
-        return super().fit(X, y - self.mean)
-
-
 def subclass(**members):
     return type("Mine", (GaussianProcessRegressor,), members)
 
@@ -234,7 +229,6 @@ def setting(name, value):
 @pytest.mark.parametrize(
     ("cls", "name"),
     [
-        (Centred, "mean"),
         (subclass(mean=lambda self, X: 0), "mean"),
         (subclass(tol=property(lambda self: 1)), "tol"),
         (subclass(solver="cholesky"), "solver"),
@@ -250,6 +244,7 @@ def test_a_clash_is_named(cls, name):
         cls(KERNEL).fit(X, y)
 
 
+@pytest.mark.filterwarnings("ignore:The name 'mean' in Mine clashes")
 def test_our_arguments_may_be_set_on_purpose():
     class InFit(GaussianProcessRegressor):
         def fit(self, X, y):
@@ -274,11 +269,12 @@ def test_a_constructor_that_stores_its_own_white_noise_is_told():
             self.white_noise = white_noise
 
     with pytest.warns(UserWarning, match="'white_noise' in Mine clashes.*logarithm"):
-        stored = setting("white_noise", -9.0)(KERNEL)
-    with warnings.catch_warnings(action="error"):
+        stored = setting("white_noise", -9.0)(KERNEL).fit(X, y)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*clashes")
         passed = clone(Passing(KERNEL)).set_params(white_noise=-2.0)
-        passed.white_noise = -9.0
-    assert_same(stored.fit(X, y), passed.fit(X, y))
+        passed.fit(X, y).set_params(white_noise=-9.0).fit(X, y)
+    assert_same(stored, passed)
 
 
 def test_a_subclass_keeps_its_own_settings_and_private_names():
@@ -322,3 +318,90 @@ def test_private_statistics_of_y(n_targets, normalize_y):
         value = getattr(pickle.loads(pickle.dumps(ours)), name)
         assert np.shape(value) == np.shape(getattr(theirs, name))
         assert_allclose(value, getattr(theirs, name))
+
+
+# Programs that the first release ran
+
+
+def test_a_mean_that_fit_assigns_is_ours_with_a_warning():
+    class Median(GaussianProcessRegressor):
+        def fit(self, X, y):
+            self.mean = float(np.median(y))
+            return super().fit(X, y)
+
+    with pytest.warns(UserWarning, match="'mean' in Median clashes.*read as ours"):
+        gp = Median(KERNEL).fit(X, y)
+    assert_same(gp, GaussianProcessRegressor(KERNEL, mean=np.median(y)).fit(X, y))
+
+
+def test_overrides_with_fewer_arguments_are_left_out_with_a_warning():
+    class Narrow(GaussianProcessRegressor):
+        def predict(self, X, return_std=False):
+            return super().predict(X, return_std)
+
+        def log_marginal_likelihood(self, theta=None):
+            return super().log_marginal_likelihood(theta)
+
+    plain = GaussianProcessRegressor(KERNEL).fit(X, y)
+    with pytest.warns(UserWarning, match="log_marginal_likelihood does not take"):
+        gp = Narrow(KERNEL).fit(X, y)
+    assert_same(gp, plain)
+    assert_allclose(gp.summary()["std"], plain.summary()["std"])
+    with pytest.warns(UserWarning, match=r"predict does not take.*return_cov"):
+        assert_allclose(gp.sample_y(QUERY, 2), plain.sample_y(QUERY, 2))
+
+
+LATER = sorted(set(arguments.DEFAULTS) - set(arguments.ORIGINAL))
+
+
+def in_fit(name, value):
+    def fit(self, X, y):
+        setattr(self, name, value)
+        return GaussianProcessRegressor.fit(self, X, y)
+
+    return subclass(fit=fit)
+
+
+def as_argument(name, value):
+    text = f"""def __init__(self, kernel=None, {name}=None):
+        GaussianProcessRegressor.__init__(self, kernel)
+        self.{name} = {name}"""
+    exec(text, globals(), members := {})
+    return lambda kernel: subclass(**members)(kernel).set_params(**{name: value})
+
+
+@pytest.mark.parametrize("name", LATER)
+@pytest.mark.parametrize(
+    "value", [[0.2, 0.8], {"length_scale": norm()}, "log"], ids=["list", "dict", "text"]
+)
+@pytest.mark.parametrize(
+    "make",
+    [
+        setting,
+        in_fit,
+        as_argument,
+        lambda name, value: subclass(**{name: value}),
+        lambda name, value: subclass(**{name: property(lambda self: value)}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_subclass_may_own_the_name_of_a_later_argument(name, value, make):
+    expected = GaussianProcessRegressor(KERNEL).fit(X, y)
+    gp = make(name, value)(KERNEL).fit(X, y)
+    assert getattr(gp, name) is value
+    for each in (gp, clone(gp).fit(X, y), copy.deepcopy(gp).fit(X, y)):
+        assert_array_equal(each.theta_, expected.theta_)
+
+
+@pytest.mark.parametrize("name", LATER)
+def test_a_subclass_may_have_a_method_of_such_a_name(name):
+    gp = clone(subclass(**{name: lambda self: 3})(KERNEL)).fit(X, y)
+    assert getattr(gp, name)() == 3
+    assert_same(gp, GaussianProcessRegressor(KERNEL).fit(X, y))
+
+
+def test_priors_that_name_our_parameters_are_ours():
+    priors = {"k2:log_noise_level": norm(-1, 0.01)}
+    expected = GaussianProcessRegressor(KERNEL, priors=priors).fit(X, y)
+    for make in (setting, in_fit, as_argument):
+        assert_same(make("priors", priors)(KERNEL).fit(X, y), expected)

@@ -175,7 +175,7 @@ class Trapezoid(Model):
         return 1 - self.depth * np.clip((self.duration / 2 - away) / self.ingress, 0, 1)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 13])  # the last ends with rows on corners
 def test_a_model_with_corners_gets_error_bars(seed):
     rng = np.random.default_rng(seed)
     t = JULIAN + np.sort(rng.uniform(0, 30, 1500))

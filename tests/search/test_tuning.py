@@ -12,7 +12,7 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.preprocessing import PolynomialFeatures
 
 from skgeorge import GaussianProcessRegressor, kernels
-from skgeorge._model.likelihood import Likelihood
+from skgeorge._model.evidence import Evidence
 from skgeorge.datasets import load_mauna_loa
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -29,14 +29,14 @@ def wave(n=60, seed=0):
 @pytest.fixture
 def trials(monkeypatch):
     """Each theta at which a search asks for a gradient, and the likelihood there."""
-    seen, expand = [], Likelihood.expand
+    seen, score = [], Evidence.score
 
     def spy(self, theta, *arguments, **options):
-        result = expand(self, theta, *arguments, **options)
+        result = score(self, theta, *arguments, **options)
         seen.append((theta.copy(), result.value))
         return result
 
-    monkeypatch.setattr(Likelihood, "expand", spy)
+    monkeypatch.setattr(Evidence, "score", spy)
     return seen
 
 

@@ -134,15 +134,15 @@ def test_the_likelihood_is_smooth_enough_for_differences():
 def test_curvature_and_noise_slopes(n_targets, n_basis):
     rng = np.random.default_rng(0)
     X, Y = rng.uniform(0, 100, (N, 1)), rng.normal(size=(N, n_targets))
-    noise, noise_slopes = rng.uniform(0.5, 1, N), rng.random((N, 1))
+    noise, noise_jacobian = rng.uniform(0.5, 1, N), rng.random((N, 1))
     kernel = SMOOTH * k.ExpSine2Kernel(1.0, 2.0) + k.WhiteKernel(0.1)
     K, changes = kernel(X, eval_gradient=True)
-    changes = np.dstack([changes, np.diag(noise_slopes[:, 0])])
+    changes = np.dstack([changes, np.diag(noise_jacobian[:, 0])])
     V, gradient, curvature = average_information(
         K + np.diag(noise), changes, Y, (X / 100) ** np.arange(n_basis)
     )
     solver = make_solver("compressed", *compile_kernel(kernel, X), noise, Options(1, 0))
-    score = solver.score(V, n_targets, noise_slopes, curved=True)
+    score = solver.score(V, n_targets, noise_jacobian, curved=True)
     assert_close(score.gradient, gradient)
     assert_close(score.curvature, curvature)
 

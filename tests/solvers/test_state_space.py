@@ -42,8 +42,8 @@ def assert_same_answers(kernel, X, X_new, rng):
         yield from s.predict(query, columns, "variance", noise=False)
         for term in s.program.code.terms:
             yield from s.predict(query, columns, "variance", term=term)
-        yield s.slopes(query, columns, False)[0]
-        yield from s.slopes(query, columns, True)
+        yield s.predict_gradient(query, columns, False)[0]
+        yield from s.predict_gradient(query, columns, True)
 
     for actual, expected in zip(answers(fast), answers(dense), strict=True):
         assert_close(actual, expected)

@@ -116,7 +116,7 @@ def test_the_order_of_rows_and_queries_is_the_callers():
 )
 def test_white_noise_has_no_state_to_count(kernel):
     program, _ = compile_kernel(kernel, np.zeros((1, 1)))
-    assert model.Model.read(program.code).size == model.MAX_STATE
+    assert model.StateSpaceModel.read(program.code).size == model.MAX_STATE
 
 
 def test_a_fit_finds_each_instruments_jitter():

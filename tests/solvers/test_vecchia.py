@@ -50,7 +50,7 @@ def test_enough_neighbours_give_the_dense_solver(kernel, m):
         lambda s: s.predict(
             query, columns, "covariance", term=s.program.code.terms[-1]
         ),
-        lambda s: s.slopes(query, columns, True),
+        lambda s: s.predict_gradient(query, columns, True),
     ):
         for found, expected in zip(ask(ours), ask(dense), strict=True):
             assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
@@ -106,7 +106,7 @@ def test_the_first_revision_krigs_from_twice_as_many_nearest_rows(monkeypatch):
 def test_slopes_are_those_of_the_prediction(name):
     made, V = problem(KERNELS[name], 200, 9)
     query, columns = queries(made), columns_of(made, V)
-    slopes = made.slopes(query, columns, True)
+    slopes = made.predict_gradient(query, columns, True)
     for axis, step in enumerate(1e-6 * np.eye(2)):
         up, down = (
             made.predict(made.program.points(X), columns, "variance")

@@ -15,7 +15,7 @@ from skgeorge import kernels as k
 from skgeorge._engine.compile import compile_kernel
 from skgeorge._solvers import make_solver
 from skgeorge._solvers.options import REVISION, Options
-from skgeorge._solvers.vecchia import doubts, graph, pivots, solver
+from skgeorge._solvers.vecchia import diagnostics, graph, pivots, solver
 from skgeorge._support import memory
 
 KERNEL = 1.0 * k.Matern32Kernel([0.1, 0.1]) + k.WhiteKernel(0.1)
@@ -89,7 +89,7 @@ def test_neighbours_follow_the_metric_that_the_fit_finds(monkeypatch):
     kernel = 1.0 * k.Matern52Kernel(np.ones(6)) + k.WhiteKernel(0.1)
     exact = vecchia(kernel, solver="dense", optimizer=None).fit(X, y)
     refreshed = vecchia(kernel, n_neighbors=10).fit(X, y).kernel_.theta
-    monkeypatch.setattr(solver.VecchiaSolver, "maximise", lambda s, climb: climb(s))
+    monkeypatch.setattr(solver.VecchiaSolver, "after_search", lambda _: None)
     stale = vecchia(kernel, n_neighbors=10).fit(X, y).kernel_.theta
     gain = exact.log_marginal_likelihood(refreshed) - exact.log_marginal_likelihood(
         stale
@@ -317,7 +317,7 @@ def test_the_expected_shift_is_that_of_draws_from_the_kernel(rank):
     Y = np.linalg.cholesky(kernel(X)) @ np.random.default_rng(0).normal(size=(2000, 20))
     options = Options(8, 0, rank, REVISION)
     made = make_solver("vecchia", *compile_kernel(kernel, X), np.zeros(2000), options)
-    shifts = [doubts.shift(made._of_sites(), y[:, None], 48) for y in Y.T]
+    shifts = [diagnostics.shift(made._of_sites(), y[:, None], 48) for y in Y.T]
     expected = pivots._Probe.for_shift(made._of_sites()).shift(made.inducing)
     assert expected == pytest.approx(np.mean(shifts), rel=0.2)
 
@@ -345,7 +345,7 @@ def test_a_prediction_in_a_gap_uses_all_its_sides():
 
 def test_a_rank_that_does_not_fit_is_refused_before_the_search(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
-    monkeypatch.setattr(solver.VecchiaSolver, "maximise", None)
+    monkeypatch.setattr(solver.VecchiaSolver, "for_search", None)
     with pytest.raises(MemoryError, match=r"rank 3,000 needs 0.72 GB.*Lower n_ind"):
         vecchia(n_inducing=3000).fit(*data(4000))
 

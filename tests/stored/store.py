@@ -60,7 +60,7 @@ def objects():
 
 
 def later_objects():
-    """Yield what came with format 2."""
+    """Yield what came with format 2 and later."""
     rng = np.random.default_rng(1)
     X = rng.uniform(0, 3, (60, 2))
     y = np.sin(9 * X[:, 0]) + X[:, 0] + 0.1 * rng.normal(size=60)
@@ -75,6 +75,10 @@ def later_objects():
     for name, own in settings.items():
         gp = GaussianProcessRegressor("auto", random_state=0).set_params(**own)
         yield name, gp.fit(X, y)
+    # And with format 3
+    rows = np.r_[:30, :20]
+    again = y[rows] + 0.03 * rng.normal(size=len(rows))
+    yield "replicates", GaussianProcessRegressor("auto").fit(X[rows], again)
 
 
 def answers(stored):

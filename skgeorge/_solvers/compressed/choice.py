@@ -1,7 +1,6 @@
 """When solver="auto" takes the compressed solver, and when it goes back to dense."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +38,7 @@ class CompressedOrDense(Solver):
     """At each theta, compressed if that is accurate and faster, and otherwise dense."""
 
     name = "compressed"  # where it is not, `refreshed` gives the dense solver
+    least_subsample = CompressedSolver.least_subsample
 
     def __init__(
         self, program: Program, points: Points, noise: Array, options: Options
@@ -47,26 +47,26 @@ class CompressedOrDense(Solver):
         self.compressed = CompressedSolver(program, points, noise, options)
         self.is_cubic = self.compressed.seems_too_quiet()
 
-    def _chosen(self, with_slopes: bool = False) -> Solver:
+    def _chosen(self, with_gradient: bool = False) -> Solver:
         chosen = self.cache.get("chosen")
         chosen = chosen or self.compressed.at(self.program.theta, self.noise)
         if (
             isinstance(chosen, CompressedSolver)
-            and not chosen.has_factor(with_slopes)
+            and not chosen.has_factor(with_gradient)
             and _fits(dense := chosen.dense())  # or else a refusal must stand
         ):
             try:
-                chosen.build(with_slopes, _dense_cost(dense, with_slopes))
+                chosen.build(with_gradient, dense.cost(len(self.points), with_gradient))
             except (CompressionError, np.linalg.LinAlgError):
                 chosen = dense
         self.cache["chosen"] = chosen
         return chosen
 
     def score(self, *arguments: Any, **keywords: Any) -> Score:
-        return self._chosen(with_slopes=True).score(*arguments, **keywords)
+        return self._chosen(with_gradient=True).score(*arguments, **keywords)
 
     def expect_score(self) -> None:
-        self._chosen(with_slopes=True).expect_score()
+        self._chosen(with_gradient=True).expect_score()
 
     def whiten(self, Z: Array) -> tuple[Array, float]:
         return self._chosen().whiten(Z)
@@ -83,8 +83,8 @@ class CompressedOrDense(Solver):
     def predict(self, *arguments: Any, **keywords: Any) -> tuple[Array, Any]:
         return self._chosen().predict(*arguments, **keywords)
 
-    def slopes(self, *arguments: Any, **keywords: Any) -> tuple[Array, Any]:
-        return self._chosen().slopes(*arguments, **keywords)
+    def predict_gradient(self, *arguments: Any, **keywords: Any) -> tuple[Array, Any]:
+        return self._chosen().predict_gradient(*arguments, **keywords)
 
     def deviations(self, *arguments: Any, **keywords: Any) -> Array:
         return self._chosen().deviations(*arguments, **keywords)
@@ -92,24 +92,16 @@ class CompressedOrDense(Solver):
     def extend(self, points: Points, noise: Array) -> Solver:
         return super().extend(points, noise).refreshed()
 
-    def maximise(self, climb: Callable[[Solver], Array]) -> Array:
-        def watched(compressed: Solver) -> Array:
-            return climb(self._with(compressed=compressed, cache={}))
+    def on(self, rows: Any, noise: Array) -> Solver:
+        arguments = self.program, self.points[rows], noise, self.options
+        return if_faster(*arguments) or DenseSolver(*arguments)
 
-        return self.compressed.at(self.program.theta, self.noise).maximise(watched)
+    def cost(self, n: int) -> float:
+        return self.compressed.dense().cost(n) if self.is_cubic else n
 
     def refreshed(self) -> Solver:
-        compressed = self.compressed.at(self.program.theta, self.noise).refreshed()
-        settled = self._with(
-            compressed=compressed, options=compressed.options, cache={}
-        )
-        chosen = settled._chosen()
-        return settled if isinstance(chosen, CompressedSolver) else chosen
-
-    def _with(self, **changes: Any) -> Self:
-        other = object.__new__(type(self))
-        other.__dict__ = vars(self) | changes
-        return other
+        chosen = self._chosen()
+        return self if isinstance(chosen, CompressedSolver) else chosen
 
 
 def _fits(dense: Solver) -> bool:
@@ -118,9 +110,3 @@ def _fits(dense: Solver) -> bool:
     except MemoryError:
         return False
     return True
-
-
-def _dense_cost(dense: Solver, with_slopes: bool) -> float:
-    """Return a dense step's measured nanoseconds, as `Budget` counts them."""
-    n, nodes = len(dense.points), len(dense.program.code.nodes)
-    return (1 + 2 * with_slopes) * (nodes * n * n / 2 + n**3 / 75)

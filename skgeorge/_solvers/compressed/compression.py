@@ -30,7 +30,7 @@ _MOST_ROUNDS = 16  # of sampling, for one box
 Sample = tuple[Array, Array, int]  # columns, their weights, and how many are fitted
 
 
-class Basis(NamedTuple):
+class SkeletonBasis(NamedTuple):
     """Seen from outside, a box's rows are combinations of its skeleton's."""
 
     rows: Rows
@@ -43,7 +43,7 @@ class Basis(NamedTuple):
         values, split = values[self.order], len(self.coefficients)
         return values[split:] + product(self.coefficients.T, values[:split])
 
-    def spread(self, values: Array) -> Array:
+    def interpolate(self, values: Array) -> Array:
         """Return the values at the rows, given those at the skeleton."""
         out, split = np.empty((len(self.rows), values.shape[1])), len(self.coefficients)
         out[self.order[:split]] = product(self.coefficients, values)
@@ -69,7 +69,7 @@ class Boxes(NamedTuple):
         rows = [np.concatenate(self.rows[i : i + count]) for i in starts]
         return Boxes(rows, self.width * count, self.fan * count, self.rank)
 
-    def above(self, bases: list[Basis], rank: int) -> "Boxes":
+    def above(self, bases: list[SkeletonBasis], rank: int) -> "Boxes":
         """Return the next level, for skeletons of up to this size."""
         fan = min(max(2 * LEAF // max(rank, 1), 2), 8)
         skeletons = Boxes([basis.skeleton for basis in bases], self.width, 1, rank)
@@ -79,7 +79,7 @@ class Boxes(NamedTuple):
         return slice(i * self.fan, (i + 1) * self.fan)
 
 
-def largest_rank(bases: list[Basis]) -> int:
+def largest_rank(bases: list[SkeletonBasis]) -> int:
     return max(len(basis.skeleton) for basis in bases)
 
 
@@ -125,7 +125,7 @@ class View(NamedTuple):
         start, stop = self.rows.searchsorted(ends)
         return np.concatenate([self.rows[first:start], self.rows[stop:last]])
 
-    def missed(self, series: Series, basis: Basis, columns: Rows) -> Rows:
+    def missed(self, series: Series, basis: SkeletonBasis, columns: Rows) -> Rows:
         """Return those of these columns that a basis misses, the worst first."""
         split = len(basis.coefficients)
         if not (split and len(columns)):
@@ -191,7 +191,9 @@ class Compressor:
     rank: int = 0  # that is expected
     shares: tuple[float, ...] = ()  # of it, for each view
 
-    def level(self, boxes: Boxes, may_widen: bool = True) -> tuple[Boxes, list[Basis]]:
+    def level(
+        self, boxes: Boxes, may_widen: bool = True
+    ) -> tuple[Boxes, list[SkeletonBasis]]:
         """Return the boxes, made wider if they do not compress, and their bases.
 
         One box goes first, so that a hopeless kernel is refused at the price of a few.
@@ -208,13 +210,13 @@ class Compressor:
         rows, rank = sum(map(len, boxes.rows)), len(pilot.skeleton)
         self.budget.require_room(rows, len(pilot.rows) // 2 + 3 * rank)
 
-        def run(numbers: range) -> list[Basis]:
+        def run(numbers: range) -> list[SkeletonBasis]:
             own = replace(self)
             return [pilot if i == count // 2 else own._basis(boxes, i) for i in numbers]
 
         return boxes, map_boxes(run, count, self.views[0].program)
 
-    def _basis(self, boxes: Boxes, i: int, others: int = 0) -> Basis:
+    def _basis(self, boxes: Boxes, i: int, others: int = 0) -> SkeletonBasis:
         """Return a box's basis, if the budget also allows for others like it."""
         rows, ends = boxes.rows[i], (i * boxes.width, (i + 1) * boxes.width)
         size = self.effort * (min(self.rank, len(rows)) + 8)
@@ -228,7 +230,9 @@ class Compressor:
         while True:
             groups = [*samples, added]
             order, coefficients, errors = interpolate(groups, self.series.weights[rows])
-            basis = Basis(rows, order, coefficients, rows[order[len(coefficients) :]])
+            basis = SkeletonBasis(
+                rows, order, coefficients, rows[order[len(coefficients) :]]
+            )
             failed = [k for k in range(len(samples)) if errors[k] > _MARGIN]
             columns = sum(count for each in groups for _, _, count in each)
             checked = 0 if failed else sum(map(len, unfitted))
@@ -249,7 +253,7 @@ class Compressor:
         self.rank = rank if others else max(rank, self.rank * 15 // 16)
         return basis
 
-    def _missed(self, basis: Basis, unfitted: list[Rows]) -> list[Sample]:
+    def _missed(self, basis: SkeletonBasis, unfitted: list[Rows]) -> list[Sample]:
         """Take the columns that a basis misses worst out of each view's unfitted."""
         found = []
         for k, view in enumerate(self.views):

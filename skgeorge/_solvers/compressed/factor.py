@@ -11,7 +11,7 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.threads import serial_blas
-from .compression import LEAF, Basis, Boxes, Compressor, largest_rank, views
+from .compression import LEAF, Boxes, Compressor, SkeletonBasis, largest_rank, views
 from .cores import map_boxes
 from .coverage import stratify
 from .elimination import Elimination
@@ -26,7 +26,7 @@ _MOST_LOSS, _ROWS = 1e-7, 10_000
 # What an entry may lose beside the noise on 1,000 rows, where that is above rounding.
 _OF_NOISE = 1e-11
 _AMPLE = 0.01  # a share of the variance; more noise than this allows no more
-_FOR_SLOPES = 100.0  # times as much for a derivative, which only the gradient feels
+_FOR_GRADIENTS = 100.0  # times as much for a derivative, which only the gradient feels
 _SURELY_DEFINITE = 1e-9  # with so large a share of noise, whatever the rounding
 _PROBES = 12  # whole rows of the matrix, of each kind, that check the factor
 # Tolerances that they usually miss by, and at most may. In between, larger samples are
@@ -82,7 +82,7 @@ def least_eigenvalue(program: Program, series: Series, noise: Array) -> float:
 class Factor:
     """K = k(series) + diag(noise), as an `Elimination` for each box of each level.
 
-    With `with_slopes` the skeletons also serve the derivatives by theta.
+    With `with_gradient` the skeletons also serve the derivatives by theta.
     """
 
     def __init__(
@@ -90,16 +90,16 @@ class Factor:
         program: Program,
         series: Series,
         noise: Array,
-        with_slopes: bool,
+        with_gradient: bool,
         budget: Budget,
     ) -> None:
         self.program, self.series, self.noise = program, series, noise
-        self.with_slopes = with_slopes
+        self.with_gradient = with_gradient
         signal = program.diagonal(series.points, noise=False) * series.weights**2
         noise_share = min(1 - signal.max(), _AMPLE)
         harmless = _OF_NOISE * noise_share * (1000 / len(noise)) ** 0.5
-        self.tolerances = series.tolerances(program, with_slopes).clip(min=harmless)
-        self.tolerances[1:] = self.tolerances[1:].clip(min=_FOR_SLOPES * harmless)
+        self.tolerances = series.tolerances(program, with_gradient).clip(min=harmless)
+        self.tolerances[1:] = self.tolerances[1:].clip(min=_FOR_GRADIENTS * harmless)
         for self.effort in EFFORTS:
             try:
                 self._build(budget)
@@ -118,7 +118,7 @@ class Factor:
         program, series, n = self.program, self.series, len(self.noise)
         strata = stratify(program, series, self.tolerances[0])
         self.boxes: list[Boxes] = []
-        self.levels: list[list[Basis]] = []
+        self.levels: list[list[SkeletonBasis]] = []
         self.steps: list[list[Elimination]] = []
         self.log_determinant = self.loss = 0.0
         boxes = Boxes.leaves(np.arange(n), n)
@@ -176,7 +176,7 @@ class Factor:
         size = np.sqrt(np.square(solution[:, 0] / weights).sum())
         return float(np.abs(misses * weights[rows]).max() / size)
 
-    def _upwards(self) -> list[tuple[Elimination, Basis]]:
+    def _upwards(self) -> list[tuple[Elimination, SkeletonBasis]]:
         return list(zip(chain(*self.steps), chain(*self.levels)))
 
     @serial_blas()

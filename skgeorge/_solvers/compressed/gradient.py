@@ -16,13 +16,13 @@ _MOST_TARGETS = 2  # from which the curvature is taken
 
 
 def derivatives(
-    factor: Factor, white: Array, n_targets: int, noise_slopes: Array, curved: bool
+    factor: Factor, white: Array, n_targets: int, noise_jacobian: Array, curved: bool
 ) -> tuple[Array, Array | None]:
     """Return the gradient and the curvature of `Solver.score`, for whitened V."""
     program, series, p = factor.program, factor.series, factor.program.code.n_theta
     chosen = np.arange(n_targets * curved)[:: -(-n_targets // _MOST_TARGETS)]
     weights, diagonal = white.copy(), np.empty((len(white), 1))
-    # (∂K/∂θ) α. A skeleton holds what reaches its box from outside, until it is spread.
+    # (∂K/∂θ) α. A skeleton holds what reaches its box from outside.
     tangents = np.zeros((len(white), len(chosen) * p))
 
     def visit(height: int, i: int, inverse: Array) -> Array:
@@ -30,7 +30,7 @@ def derivatives(
         rows, alpha = basis.rows, weights[basis.rows]
         vectors = alpha[:, chosen]
         seed = product(alpha, alpha.T).T - n_targets * inverse
-        own = basis.spread(tangents[basis.skeleton])
+        own = basis.interpolate(tangents[basis.skeleton])
         if height == 0:
             seed.flat[:: len(seed) + 1] = diagonal[rows, 0] = seed.diagonal() / 2
             gradient += _within(program, series[rows], seed, vectors, own)
@@ -45,13 +45,13 @@ def derivatives(
         return gradient
 
     gradient = np.sum(factor.descend(weights, visit), axis=0)
-    gradient = np.concatenate([gradient, product(noise_slopes.T, diagonal)[:, 0]])
+    gradient = np.concatenate([gradient, product(noise_jacobian.T, diagonal)[:, 0]])
     if not curved:
         return gradient, None
     spanning = white[:, n_targets:] / np.sqrt(n_targets)
     curvature = np.zeros((len(gradient), len(gradient)))
     for own, target in zip(np.hsplit(tangents, len(chosen)), chosen):
-        own = np.hstack([own, noise_slopes * weights[:, [target]]])
+        own = np.hstack([own, noise_jacobian * weights[:, [target]]])
         curvature += average_information(factor.whiten(own), spanning)
     return gradient, curvature * n_targets / len(chosen)
 
@@ -80,9 +80,9 @@ def _between(
     left, right = tangents
     if not (left.size and right.size):
         return program.contract(pair[0], seed, pair[1])
-    slopes = program.jacobian(*pair)[1]
-    a, b, p = slopes.shape
-    left += np.matmul(vectors[1].T, slopes).reshape(left.shape)
-    by_right = product(slopes.reshape(a, b * p).T, vectors[0]).reshape(b, p, -1)
+    gradients = program.jacobian(*pair)[1]
+    a, b, p = gradients.shape
+    left += np.matmul(vectors[1].T, gradients).reshape(left.shape)
+    by_right = product(gradients.reshape(a, b * p).T, vectors[0]).reshape(b, p, -1)
     right += by_right.transpose(0, 2, 1).reshape(right.shape)
-    return product(slopes.reshape(a * b, p).T, seed.reshape(-1, 1))[:, 0]
+    return product(gradients.reshape(a * b, p).T, seed.reshape(-1, 1))[:, 0]

@@ -4,6 +4,7 @@ import math
 
 from ..._engine.program import Program
 from ..._support.memory import require_room
+from ..base import RefusalError
 
 MAX_RANK = 1200
 _ALTERNATIVES = (
@@ -12,7 +13,7 @@ _ALTERNATIVES = (
 )
 
 
-class CompressionError(ValueError):
+class CompressionError(RefusalError):
     """The kernel, at this theta and on these rows, is beyond the compressed solver."""
 
 
@@ -38,9 +39,9 @@ class Budget:
     """Counts a compression's work, in nanoseconds of one core, and its memory."""
 
     def __init__(
-        self, program: Program, with_slopes: bool, limit: float = math.inf
+        self, program: Program, with_gradient: bool, limit: float = math.inf
     ) -> None:
-        self.entry_cost = len(program.code.nodes) * (1 + 2 * with_slopes)
+        self.entry_cost = len(program.code.nodes) * (1 + 2 * with_gradient)
         self.limit, self.spent = limit, 0.0
 
     def spend(

@@ -14,7 +14,7 @@ from ..._support.arrays import Array
 from ..._support.threads import serial_blas
 from ..base import product
 from ..dense import linalg
-from .compression import Basis, Boxes, Compressor, largest_rank, views
+from .compression import Boxes, Compressor, SkeletonBasis, largest_rank, views
 from .coverage import stratify
 from .elimination import NOT_DEFINITE, Elimination
 from .factor import Factor, covariance, leaf_covariance
@@ -23,13 +23,16 @@ from .series import Rows, Series
 
 
 class _Box(NamedTuple):
-    data: Basis
-    query: Basis
+    data: SkeletonBasis
+    query: SkeletonBasis
 
-    def spread(self, values: Array) -> Array:
+    def interpolate(self, values: Array) -> Array:
         split = len(self.data.skeleton)
         return np.vstack(
-            [self.data.spread(values[:split]), self.query.spread(values[split:])]
+            [
+                self.data.interpolate(values[:split]),
+                self.query.interpolate(values[split:]),
+            ]
         )
 
 
@@ -100,7 +103,7 @@ class Joint:
                 received[-1].append(self._apply(query.skeleton, siblings, values))
         for level in reversed(self.levels[:-1]):
             for (_, query), part in zip(level, received.pop()):
-                values[query.rows] = query.spread(values[query.skeleton] + part)
+                values[query.rows] = query.interpolate(values[query.skeleton] + part)
         return values[self.query] + np.vstack(inner)
 
     def _apply(self, left: Rows, right: Rows, values: Array) -> Array:
@@ -120,7 +123,7 @@ class Joint:
             box = data, query = self.levels[height][i]
             if not (height or len(query.rows)):
                 continue
-            known, d = box.spread(box.spread(outside).T), len(data.rows)
+            known, d = box.interpolate(box.interpolate(outside).T), len(data.rows)
             own = self._covariance(height, i, remainders)
             cross = self.part.matrix(self._at(data.rows), self._at(query.rows))
             left = np.hstack([own, cross]) - known[:d]

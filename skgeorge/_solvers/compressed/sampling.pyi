@@ -8,7 +8,7 @@ class Outside:
     def draw(self, count: int, spare: int) -> tuple[Rows, int]: ...
 
 def blend(
-    slopes: Array,
+    gradients: Array,
     weights: Array,
     fitted: int,
     row_weights: Array,

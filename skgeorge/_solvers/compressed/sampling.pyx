@@ -150,7 +150,7 @@ cdef class Outside:
 
 
 def blend(
-    const double[:, :, ::1] slopes not None,
+    const double[:, :, ::1] gradients not None,
     const double[::1] weights not None,
     Py_ssize_t fitted,
     const double[::1] row_weights not None,
@@ -163,7 +163,7 @@ def blend(
     Each fitted column gives `repeats` sums to fit, and every column one to check. A
     derivative counts in units of its tolerance, or of `ulps` roundings if that is more.
     """
-    cdef Py_ssize_t a = slopes.shape[0], m = slopes.shape[1], p = slopes.shape[2]
+    cdef Py_ssize_t a = gradients.shape[0], m = gradients.shape[1], p = gradients.shape[2]
     cdef Py_ssize_t count = fitted * repeats, i, j, k
     cdef uint64_t state = m + repeats
     cdef double size
@@ -181,12 +181,12 @@ def blend(
             for k in range(p):
                 size = 0
                 for i in range(0, a, 4):
-                    size = max(size, fabs(slopes[i, j, k]) * row_weights[i])
+                    size = max(size, fabs(gradients[i, j, k]) * row_weights[i])
                 size = max(ulps * DBL_EPSILON * size, tolerances[k] / weights[j])
                 for i in range(wanted):
                     shares[k, i] = (2 * uniform(&state) - 1) / size
             blas.dgemm(
-                "T", "N", &rows, &wanted, &width, &one, <double*>&slopes[0, j, 0],
+                "T", "N", &rows, &wanted, &width, &one, <double*>&gradients[0, j, 0],
                 &stride, &shares[0, 0], &width, &zero, &sums[0, 0], &rows,
             )
             for i in range(a):

@@ -68,7 +68,7 @@ class Series:
                 found.append(order[pairs[ranks] + np.arange(count) % 2])
         return np.unique(np.concatenate(found))
 
-    def tolerances(self, program: Program, with_slopes: bool = False) -> Array:
+    def tolerances(self, program: Program, with_gradient: bool = False) -> Array:
         """Return the rounding error of a weighted entry, then of its derivatives.
 
         It is measured, as a phase over many cycles or a user's formula may lose more
@@ -87,7 +87,7 @@ class Series:
         moved = table[:, right, None] + inwards[..., None] * np.arange(5)
         moved = moved.reshape(len(table), -1)
         pair = self.points[left], Points(moved[: program.code.n_inputs].T, moved)
-        if with_slopes:
+        if with_gradient:
             values = np.dstack(program.jacobian(*pair))
         else:
             values = program.matrix(*pair)

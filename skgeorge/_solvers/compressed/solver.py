@@ -1,8 +1,6 @@
 """The solver interface, on top of the compressed factor."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.threads import serial_blas
-from ..base import Columns, Score, Solver, Spread
+from ..base import Columns, Score, Solver, Uncertainty
 from ..dense import DenseSolver, draw_jointly, linalg
 from ..options import Options
 from .axis import find_axis
@@ -29,16 +27,10 @@ _AFFORDABLE = 10  # times as many, to gain the last digits
 _UNFELT = 1e-7  # a prediction's relative error
 _PROBES = 192  # query points at which a compressed prediction is checked
 
-_LAST_TRIALS, _NEAR = 3, 0.02  # a refusal so late, or so near in theta, ended a search
-
-
-class _Trial(NamedTuple):
-    theta: Array
-    refusal: str | None
-
 
 class CompressedSolver(Solver):
     name = "compressed"
+    least_subsample = DenseSolver.least_subsample  # a row costs as much as there
 
     def __init__(
         self, program: Program, points: Points, noise: Array, options: Options
@@ -52,8 +44,6 @@ class CompressedSolver(Solver):
             )
         self.axis, self.order = axis, np.argsort(points.table[axis], kind="stable")
         self.sorted = points[self.order]
-        self.trials: list[_Trial] | None = None  # of the search that is under way
-        self.blocked: list[_Trial] = []  # where searches ended against a refusal
 
     def seems_too_quiet(self) -> bool:
         """Guess from one box whether the noise is too small for a compression."""
@@ -74,57 +64,28 @@ class CompressedSolver(Solver):
         times = self.sorted.table[self.axis]
         return Series(self.sorted, times, variances**-0.5, emphases), noise
 
-    def has_factor(self, with_slopes: bool) -> bool:
+    def has_factor(self, with_gradient: bool) -> bool:
         return (
-            "factor" in self.cache and self.cache["factor"].with_slopes >= with_slopes
+            "factor" in self.cache
+            and self.cache["factor"].with_gradient >= with_gradient
         )
 
-    def build(self, with_slopes: bool, nanoseconds: float = math.inf) -> None:
+    def build(self, with_gradient: bool, nanoseconds: float = math.inf) -> None:
         """Make the factor, or raise a `CompressionError` if it is beyond reach."""
         self.cache.pop("factor", None)  # so that two are never held
         series, noise = self._series()
-        budget = Budget(self.program, with_slopes, nanoseconds)
-        self.cache["factor"] = Factor(self.program, series, noise, with_slopes, budget)
-        self._note(None)
+        budget = Budget(self.program, with_gradient, nanoseconds)
+        self.cache["factor"] = Factor(
+            self.program, series, noise, with_gradient, budget
+        )
 
-    def factor(self, with_slopes: bool = False) -> Factor:
-        if not self.has_factor(with_slopes):
-            try:
-                self.build(with_slopes)
-            except CompressionError as error:
-                if self.options.settled:
-                    raise
-                self._note(str(error))
-                raise np.linalg.LinAlgError(error) from None  # the search backs off
+    def factor(self, with_gradient: bool = False) -> Factor:
+        if not self.has_factor(with_gradient):
+            self.build(with_gradient)
         return self.cache["factor"]
 
     def expect_score(self) -> None:
-        self.factor(with_slopes=True)
-
-    def _note(self, refusal: str | None) -> None:
-        if self.trials is not None:
-            self.trials.append(_Trial(self.program.theta, refusal))
-
-    def maximise(self, climb: Callable[[Solver], Array]) -> Array:
-        """Search, and remember a refusal that lay just ahead of where that ended."""
-        searching = self.at(self.program.theta)
-        trials: list[_Trial] = []
-        searching.trials = trials
-        best = climb(searching)
-        for age, (theta, refusal) in enumerate(reversed(trials)):
-            if refusal and (age < _LAST_TRIALS or np.abs(theta - best).max() < _NEAR):
-                self.blocked.append(_Trial(best, refusal))
-        return best
-
-    def refreshed(self) -> Solver:
-        for theta, refusal in self.blocked:
-            if np.abs(theta - self.program.theta).max() < _NEAR:
-                raise CompressionError(
-                    f"The search cannot reach the best fit. {refusal}"
-                )
-        settled = self.at(self.program.theta)
-        settled.options, settled.blocked = self.options._replace(settled=True), []
-        return settled
+        self.factor(with_gradient=True)
 
     def _unsorted(self, values: Array) -> Array:
         out = np.empty_like(values)
@@ -139,17 +100,17 @@ class CompressedSolver(Solver):
         self,
         V: Array,
         n_targets: int,
-        noise_slopes: Array | None = None,
+        noise_jacobian: Array | None = None,
         curved: bool = False,
     ) -> Score:
-        factor = self.factor(with_slopes=True)
+        factor = self.factor(with_gradient=True)
         white = factor.whiten(V[self.order])
         value = -0.5 * (
             float(np.square(white).sum()) + n_targets * factor.log_determinant
         )
-        slopes = np.empty((len(V), 0)) if noise_slopes is None else noise_slopes
+        gradients = np.empty((len(V), 0)) if noise_jacobian is None else noise_jacobian
         return Score(
-            value, *derivatives(factor, white, n_targets, slopes[self.order], curved)
+            value, *derivatives(factor, white, n_targets, gradients[self.order], curved)
         )
 
     def solve(self, Z: Array) -> Array:
@@ -170,13 +131,13 @@ class CompressedSolver(Solver):
         self,
         query: Points,
         columns: Columns,
-        spread: Spread = None,
+        uncertainty: Uncertainty = None,
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
         part = self.program if term is None else self.program.part(term)
         m, n, weights = len(query), len(self.points), columns.weights[self.order]
-        if spread == "covariance":
+        if uncertainty == "covariance":
             require_room(
                 m, m + 4 * MAX_RANK, "The covariance", "Ask for the std instead."
             )
@@ -191,12 +152,14 @@ class CompressedSolver(Solver):
             return part.apply(query, self.sorted, weights), covariance
         mean, explained = np.empty((m, weights.shape[1])), np.empty(m)
         for rows in self._groups(query):
-            few = _is_few(n, len(rows), bool(spread))
+            few = _is_few(n, len(rows), bool(uncertainty))
             method = self._pair_by_pair if few else self._compressed
             mean[rows], explained[rows] = method(
-                part, query[rows], weights, bool(spread)
+                part, query[rows], weights, bool(uncertainty)
             )
-        return mean, part.diagonal(query, noise=noise) - explained if spread else None
+        return mean, part.diagonal(
+            query, noise=noise
+        ) - explained if uncertainty else None
 
     def _groups(self, query: Points) -> list[Rows]:
         """Sort the query, and set apart what is so remote that it rounds worse."""
@@ -261,19 +224,19 @@ class CompressedSolver(Solver):
                 return mean, found
         return self._pair_by_pair(part, query, weights, with_variance)
 
-    def slopes(
+    def predict_gradient(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
         program, n = self.program, len(self.points)
         mean = np.empty((*query.X.shape, columns.weights.shape[1]))
-        variance = program.diagonal_slopes(query) if with_variance else None
+        variance = program.diagonal_input_jacobian(query) if with_variance else None
         for rows in _chunks(len(query), max(_CHUNK // n, 8)):
             part = query[rows]
-            slopes = program.input_jacobian(part, self.points)
-            mean[rows] = np.einsum("ijd,jk->idk", slopes, columns.weights)
+            gradients = program.input_jacobian(part, self.points)
+            mean[rows] = np.einsum("ijd,jk->idk", gradients, columns.weights)
             if variance is not None:
                 weights = self.solve(program.matrix(self.points, part))
-                variance[rows] -= 2 * np.einsum("ijd,ji->id", slopes, weights)
+                variance[rows] -= 2 * np.einsum("ijd,ji->id", gradients, weights)
         return mean, variance
 
     def deviations(

@@ -9,7 +9,7 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import Columns, Score, Solver, Spread, product, require_definite
+from ..base import Columns, Score, Solver, Uncertainty, product, require_definite
 from . import linalg
 from .sampling import draw_jointly
 
@@ -24,6 +24,13 @@ OTHER_SOLVERS = (
 class DenseSolver(Solver):
     name = "dense"
     is_cubic = True
+    least_subsample = 280  # fewer rows guide a search poorly, and save little
+    faster_ways = OTHER_SOLVERS
+
+    def cost(self, n: int, with_gradient: bool = True) -> float:
+        """Return nanoseconds of one core, as measured: the kernel's, and LAPACK's."""
+        nodes = len(self.program.code.nodes)
+        return (1 + 2 * with_gradient) * (nodes * n * n / 2 + n**3 / 75)
 
     def check_room(self) -> None:
         n = len(self.points)
@@ -46,7 +53,7 @@ class DenseSolver(Solver):
         self,
         V: Array,
         n_targets: int,
-        noise_slopes: Array | None = None,
+        noise_jacobian: Array | None = None,
         curved: bool = False,
     ) -> Score:
         white, log_determinant = self.whiten(V)
@@ -54,9 +61,9 @@ class DenseSolver(Solver):
         seed = self.cache.pop("factor")  # overwritten, so that one matrix is enough
         linalg.solve(seed, white, transpose=True)
         linalg.gradient_seed(seed, white, n_targets)
-        if noise_slopes is None:
-            noise_slopes = np.empty((len(V), 0))
-        by_noise = seed.diagonal() @ noise_slopes
+        if noise_jacobian is None:
+            noise_jacobian = np.empty((len(V), 0))
+        by_noise = seed.diagonal() @ noise_jacobian
         if not curved:
             gradient = self.program.contract(self.points, seed)
             return Score(value, np.concatenate([gradient, by_noise]))
@@ -67,7 +74,9 @@ class DenseSolver(Solver):
             self.points, chosen, seed
         )
         information: Any = sum(
-            _information(np.hstack([own, noise_slopes * alpha[:, None]]), weights, seed)
+            _information(
+                np.hstack([own, noise_jacobian * alpha[:, None]]), weights, seed
+            )
             for own, alpha in zip(tangents, chosen.T)
         )
         return Score(
@@ -96,13 +105,13 @@ class DenseSolver(Solver):
         self,
         query: Points,
         columns: Columns,
-        spread: Spread = None,
+        uncertainty: Uncertainty = None,
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
         program = self.program if term is None else self.program.part(term)
         m, n = len(query), len(self.points)
-        if spread == "covariance":
+        if uncertainty == "covariance":
             require_room(m, m + n, "The covariance", "Ask for the std instead.")
             mean, white = self._project(program, query, columns)
             covariance = program.matrix(query, noise=noise)
@@ -112,7 +121,7 @@ class DenseSolver(Solver):
             np.fill_diagonal(covariance, variances)
             return mean, covariance
         mean = np.empty((m, columns.weights.shape[1]))
-        variance = np.empty(m) if spread else None
+        variance = np.empty(m) if uncertainty else None
         for rows in self._chunks(m):
             part = query[rows]
             if variance is None:
@@ -132,7 +141,7 @@ class DenseSolver(Solver):
         linalg.solve(self._factor(), cross, covariances=True)
         return mean, cross
 
-    def slopes(
+    def predict_gradient(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
         program, shape = self.program, query.X.shape
@@ -145,7 +154,7 @@ class DenseSolver(Solver):
                 mean[rows, :, k] = program.input_contract(part, self.points, seed)
             if variance is not None:
                 seed = self.solve(program.matrix(part, self.points).T).T
-                variance[rows] = program.diagonal_slopes(part)
+                variance[rows] = program.diagonal_input_jacobian(part)
                 variance[rows] -= 2 * program.input_contract(part, self.points, seed)
         return mean, variance
 

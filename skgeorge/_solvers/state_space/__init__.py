@@ -2,8 +2,8 @@
 
 `processes` gives each kernel a state, and `model` reads a program as a sum of them and
 of `white` noise. `chain` runs the Kalman filter along sorted times, on the threads of
-`relay`. `gradient` runs it in reverse, `queries` predicts from the states that
-`stations` keeps, and `solver` offers the common interface.
+`run_pipeline`. `gradient` runs it in reverse, `queries` predicts from the states that
+`checkpoints` keeps, and `solver` offers the common interface.
 """
 
 from .choice import if_better

@@ -15,9 +15,9 @@ from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.simd import vectorised
 from ..base import require_definite
-from .model import Indices, Model
-from .recall import Pass
-from .relay import UNDER_WAY, Stage, relay
+from .filter_cache import Pass
+from .model import Indices, StateSpaceModel
+from .pipeline import UNDER_WAY, Stage, run_pipeline
 
 kalman = vectorised(__package__, "kalman")
 measure = vectorised(__package__, "innovations").measure
@@ -25,7 +25,10 @@ measure = vectorised(__package__, "innovations").measure
 _MAX_STEPS = 16_000  # in a chunk; with fewer, threads would wait for the GIL
 _MAX_NUMBERS = 1 << 17  # in a chunk's trail
 _MAX_SHARED = 1 << 22  # in the trail of a chunk of which threads hold several
-_MIN_STRETCH, _MAX_STRETCH = 32, 1000  # rows between the stations of `stations.py`
+_MIN_STRETCH, _MAX_STRETCH = (
+    32,
+    1000,
+)  # rows between the checkpoints of `checkpoints.py`
 _SPARE_ROOTS = 12  # data that the smoother takes in between two QR factorisations
 _NOTHING: Any = None
 
@@ -55,7 +58,7 @@ class Chain:
 
     def __init__(
         self,
-        model: Model,
+        model: StateSpaceModel,
         theta: Array,
         times: Array,
         noise: Array,
@@ -116,7 +119,7 @@ class Chain:
             return chunk if stages else None
 
         first = Stage(self._chunk), Stage(advance, in_order=True)
-        return relay(spans, first + stages, self.threaded), state
+        return run_pipeline(spans, first + stages, self.threaded), state
 
     def room_for_states(self) -> Array:
         return np.zeros((len(self.spans), 1, *self.state_shape))
@@ -138,7 +141,7 @@ class Chain:
             return self.advance(chunk, states[rows.start // self.length])
 
         spans = self.spans[until // self.length :][::-1]
-        return relay(spans, [Stage(refilter), *stages], self.threaded)
+        return run_pipeline(spans, [Stage(refilter), *stages], self.threaded)
 
     def _chunk(self, rows: slice, differentiate: bool = False) -> Chunk:
         if rows.start:
@@ -177,11 +180,11 @@ class Smoother:
     With the filter's m and P, its mean is m + P r and its covariance P − P N P.
     """
 
-    def __init__(self, chain: Chain, spread: bool, linked: bool = False) -> None:
+    def __init__(self, chain: Chain, with_variance: bool, linked: bool = False) -> None:
         d, k = chain.model.size, chain.values.shape[1]
         self.filter, self.linked = chain.filter, linked
         width = k + d * linked
-        if spread:  # whole vector registers cost the least
+        if with_variance:  # whole vector registers cost the least
             width = 8 * math.ceil((width + d + _SPARE_ROOTS) / 8)
         self.later = np.zeros((d, width))
 

@@ -5,9 +5,10 @@ import numpy as np
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
+from ..dense import DenseSolver
 from ..options import Options
-from .model import Model, UnsupportedKernelError
-from .relay import Stage
+from .model import StateSpaceModel, UnsupportedKernelError
+from .pipeline import Stage
 from .solver import StateSpaceSolver
 
 _DENSE_ROWS = 10_000  # beyond this, a dense step takes gigabytes and a minute
@@ -26,16 +27,17 @@ def if_better(
     n, nodes = len(points), program.code.nodes
     # A spline's matrix grows as the cube of the distance, and loses far more digits.
     is_spline = not solver.model.is_stationary
-    ours, fixed, dense = _nanoseconds(solver.model, len(nodes), n)
+    ours, fixed = _nanoseconds(solver.model, len(nodes), n)
+    dense = DenseSolver(program, points, noise, options).cost(n) / n
     if not (ours + fixed < dense or (is_spline and ours < dense + _SPLINE_ALLOWANCE)):
         return None
     return None if n <= _DENSE_ROWS and _is_delicate(solver) else solver
 
 
-def _nanoseconds(model: Model, nodes: int, n: int) -> tuple[float, float, float]:
-    """Return a step's measured time for each row: the filter's, Python's, dense's."""
+def _nanoseconds(model: StateSpaceModel, nodes: int, n: int) -> tuple[float, float]:
+    """Return a step's measured time for each row: the filter's, and Python's."""
     d, entries = model.size, model.entries[-1].stop
-    return 30 * d * d + 7 * d * entries, 15_000 * nodes / n, 2 * nodes * n + n * n / 30
+    return 30 * d * d + 7 * d * entries, 15_000 * nodes / n
 
 
 def _is_delicate(solver: StateSpaceSolver) -> bool:

@@ -9,8 +9,8 @@ from ..._support.arrays import Array
 from ..._support.simd import vectorised
 from ..base import Score
 from .chain import Chain, Chunk, kalman, measure
-from .relay import Stage
-from .white import Slopes
+from .pipeline import Stage
+from .white import NoiseJacobian
 
 _information = vectorised(__package__, "information")
 
@@ -25,12 +25,16 @@ class _Reversed(NamedTuple):
 
 
 def score(
-    chain: Chain, n_targets: int, slopes: Slopes, n_parameters: int, curved: bool
+    chain: Chain,
+    n_targets: int,
+    gradients: NoiseJacobian,
+    n_parameters: int,
+    curved: bool,
 ) -> Score:
-    """Return what `Solver.score` does, given the noise's slopes in time's order."""
+    """Return what `Solver.score` does, given the noise's gradients in time's order."""
     model, (height, d) = chain.model, chain.state_shape
     adjoint = np.zeros(chain.state_shape)
-    tangents: Any = _tangents(chain, n_targets, len(slopes)) if curved else None
+    tangents: Any = _tangents(chain, n_targets, len(gradients)) if curved else None
 
     def reverse(chunk: Chunk) -> _Reversed:
         shape = len(chunk.gains), d * d + d + 1 + (height - d) * (2 * d + 1)
@@ -38,12 +42,12 @@ def score(
         seeds = chain.filter.differentiate(chunk, n_targets, adjoint, notes)
         return _Reversed(chunk, seeds[0], seeds[1], notes)
 
-    def bend(done: _Reversed) -> _Reversed:
+    def add_curvature(done: _Reversed) -> _Reversed:
         chunk = done.chunk
-        direct = np.empty((len(slopes) + height - d - n_targets, len(chunk.gains)))
-        for row, slope in enumerate(slopes.values()):
+        direct = np.empty((len(gradients) + height - d - n_targets, len(chunk.gains)))
+        for row, slope in enumerate(gradients.values()):
             direct[row] = slope[chunk.rows] if isinstance(slope, np.ndarray) else slope
-        direct[len(slopes) :] = chain.values[chunk.rows, n_targets:].T
+        direct[len(gradients) :] = chain.values[chunk.rows, n_targets:].T
         changes = [None if i is None else chunk.changes[b][i] for b, i in model.moves]
         tangents.step_back(chunk, changes, done.notes, direct)
         return done
@@ -58,7 +62,7 @@ def score(
             steps = chunk.steps[own] if change is None else chunk.changes[block][change]
             by_A, by_Q = kalman.contract(by_steps[own], steps)
             sums.append(by_Q if change is None else by_A + by_Q)
-        for slope in slopes.values():
+        for slope in gradients.values():
             if isinstance(slope, np.ndarray):
                 sums.append((by_noise * slope[chunk.rows]).sum())
             else:
@@ -67,12 +71,12 @@ def score(
 
     stages = [Stage(reverse, in_order=True), Stage(add_up)]
     if tangents:
-        stages.insert(1, Stage(bend, in_order=True))
+        stages.insert(1, Stage(add_curvature, in_order=True))
     value, *sums = map(sum, zip(*chain.backwards(*stages, differentiate=True)))
 
     powers = np.zeros((len(sums), n_parameters))
     powers[: len(model.moves), : model.n_theta] = model.powers
-    for row, parameter in enumerate(slopes, len(model.moves)):
+    for row, parameter in enumerate(gradients, len(model.moves)):
         powers[row, parameter] = 1
     curvature = np.zeros((n_parameters, n_parameters)) if curved else None
     if tangents:
@@ -82,10 +86,10 @@ def score(
     return Score(value, np.dot(sums, powers), curvature)
 
 
-def _tangents(chain: Chain, n_targets: int, n_slopes: int) -> Any:
+def _tangents(chain: Chain, n_targets: int, n_noise: int) -> Any:
     """Return what adds up the average information, or None if nothing moves."""
     model = chain.model
-    if not (model.moves or n_slopes):
+    if not (model.moves or n_noise):
         return None
     firsts, sizes, entries = model.coordinates, model.sizes, model.entries
     moves = [
@@ -98,7 +102,7 @@ def _tangents(chain: Chain, n_targets: int, n_slopes: int) -> Any:
         for block, _ in model.moves
     ]
     n_basis = chain.values.shape[1] - n_targets
-    return _information.Tangents(model.extents, moves, n_slopes, n_basis, n_targets)
+    return _information.Tangents(model.extents, moves, n_noise, n_basis, n_targets)
 
 
 def _semidefinite(matrix: Array) -> Array:

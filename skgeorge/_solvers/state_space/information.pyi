@@ -11,7 +11,7 @@ class Tangents:
         self,
         blocks: NDArray[np.intp],
         moves: Sequence[tuple[int, int, int, float]],
-        n_slopes: int,
+        n_noise: int,
         n_basis: int,
         n_targets: int,
     ) -> None: ...

@@ -27,7 +27,7 @@ cdef enum:
     ROWS = 16  # whose pushes are held at once
 
 
-ctypedef struct Move:
+ctypedef struct Tangent:
     Py_ssize_t first  # coordinate of its block
     Py_ssize_t size
     Py_ssize_t entry  # the block's first among the steps
@@ -52,7 +52,7 @@ cdef inline void store(double* out, Lanes value) noexcept nogil:
 
 
 cdef void push(
-    Size* size, const Shape* whole, const Run* run, Tile tile, Move move,
+    Size* size, const Shape* whole, const Run* run, Tile tile, Tangent move,
     const double* notes, double* carried, double* out
 ) noexcept nogil:
     """g = dA x + dQ r + Q dr, where dr is how r would change if α stayed."""
@@ -90,7 +90,7 @@ cdef void push(
 
 
 cdef void pair(
-    Size* size, const Shape* s, const Run* run, Tile tile, double* slopes, double* sums
+    Size* size, const Shape* s, const Run* run, Tile tile, double* gradients, double* sums
 ) noexcept nogil:
     """Step ρ back, and add each push times what it costs with each tangent."""
     cdef Size a
@@ -104,7 +104,7 @@ cdef void pair(
         N, gain = tile.notes + t * tile.note_size, run.gains + t * d
         row = tile.pushes + (t - tile.start) * (d + 1) * width
         for part in range(width // LANES):
-            rho, g = slopes + part * LANES, row + part * LANES
+            rho, g = gradients + part * LANES, row + part * LANES
             along, w = zeros(), get(g + d * width)
             for i in range(d):
                 along += gain[i] * get(rho + i * width)
@@ -135,28 +135,28 @@ cdef class Tangents:
 
     cdef Shape shape
     cdef Tile tile
-    cdef Move* moves
-    cdef Py_ssize_t n_moves, n_slopes, n_basis, n_targets
+    cdef Tangent* moves
+    cdef Py_ssize_t n_moves, n_noise, n_basis, n_targets
     cdef Py_ssize_t state_size
     cdef double* states  # for each target: dr, ρ, and the sums by place
     cdef list arrays
 
     def __init__(
-        self, const Py_ssize_t[:, ::1] blocks not None, moves, n_slopes, n_basis,
+        self, const Py_ssize_t[:, ::1] blocks not None, moves, n_noise, n_basis,
         n_targets
     ):
-        """`moves` holds the first four fields of each `Move`."""
+        """`moves` holds the first four fields of each `Tangent`."""
         cdef Shape* s = &self.shape
         cdef Tile* tile = &self.tile
         cdef Py_ssize_t d = blocks.shape[1], count, i, lane, first, size
-        self.n_moves, self.n_slopes = len(moves), n_slopes
+        self.n_moves, self.n_noise = len(moves), n_noise
         self.n_basis, self.n_targets, self.arrays = n_basis, n_targets, [blocks]
         s.d, s.first, s.last = d, &blocks[0, 0], &blocks[1, 0]
         for i in range(d):
             s.n_entries += s.last[i] - s.first[i]
         s.work = <double*>self.allot((2 * d * d + (2 * d + 1) * LANES) * sizeof(double))
-        self.moves = <Move*>self.allot(self.n_moves * sizeof(Move))
-        count = self.n_moves + self.n_slopes + self.n_basis
+        self.moves = <Tangent*>self.allot(self.n_moves * sizeof(Tangent))
+        count = self.n_moves + self.n_noise + self.n_basis
         tile.width = (count + LANES - 1) // LANES * LANES
         tile.pushes = <double*>self.allot(ROWS * (d + 1) * tile.width * sizeof(double))
         tile.note_size = d * d + d + 1 + (n_targets + n_basis) * (2 * d + 1)
@@ -167,7 +167,7 @@ cdef class Tangents:
             first, size = d, 1
             if lane < self.n_moves:
                 first, size, entry, amplitude = moves[lane]
-                self.moves[lane] = Move(first, size, entry, amplitude, NULL)
+                self.moves[lane] = Tangent(first, size, entry, amplitude, NULL)
             for i in range(first, first + size):
                 places[tile.n_places] = i * tile.width + lane
                 coordinates[tile.n_places] = i
@@ -194,7 +194,7 @@ cdef class Tangents:
         require(chunk.steps, (self.shape.n_entries, 2, n))
         require(chunk.gains, (n, self.shape.d))
         require(notes.base, (n, tile.note_size))
-        require(direct.base, (self.n_slopes + self.n_basis, n))
+        require(direct.base, (self.n_noise + self.n_basis, n))
         for i in range(self.n_moves):
             if (given := changes[i]) is not None:
                 require(given, (self.moves[i].size * self.moves[i].size, 2, n))
@@ -231,10 +231,10 @@ cdef class Tangents:
                 push(<Four*>NULL, s, run, tile, move, own, dr, out)
             else:
                 push(<Large*>NULL, s, run, tile, move, own, dr, out)
-        for i in range(self.n_slopes + self.n_basis):
+        for i in range(self.n_noise + self.n_basis):
             out = tile.pushes + d * tile.width + self.n_moves + i
             for t in range(tile.start, tile.stop):
-                weight = own[t * tile.note_size + 2 * d] if i < self.n_slopes else 1.0
+                weight = own[t * tile.note_size + 2 * d] if i < self.n_noise else 1.0
                 out[0] = weight * direct[i * run.n + t]
                 out += (d + 1) * tile.width
         rho, sums = state + d * tile.width, state + 2 * d * tile.width
@@ -255,7 +255,7 @@ cdef class Tangents:
 
     def average_information(self):
         """Return what `base.average_information` does, summed over the targets."""
-        cdef Py_ssize_t count = self.n_moves + self.n_slopes, width = self.tile.width
+        cdef Py_ssize_t count = self.n_moves + self.n_noise, width = self.tile.width
         cdef Py_ssize_t target, e, i, j, b
         cdef double[:, ::1] out = np.zeros((count, count)), c
         for target in range(self.n_targets):

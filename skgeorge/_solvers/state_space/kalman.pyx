@@ -235,7 +235,7 @@ cdef inline Run narrowed(
     return run
 
 
-cdef class Flushing:
+cdef class WithoutSubnormals:
     """A state that decays through a long gap would stay subnormal, and so be slow."""
 
     cdef unsigned mode
@@ -308,7 +308,7 @@ cdef class Filter:
         cdef bint positive = True
         _work = self.lend(&s)
         require(states.base, (count, s.d + run.k, s.d))
-        with Flushing(), nogil:
+        with WithoutSubnormals(), nogil:
             if run.trail:
                 put((s.d + run.k) * s.d, 1, &states[0, 0, 0], run.trail)
             for i in range(count):
@@ -351,7 +351,7 @@ cdef class Filter:
         cdef double[:, :, ::1] by_steps = np.empty((s.n_entries, 2, run.n))
         cdef double[::1] by_noise = np.empty(run.n)
         x, steps, noise = &adjoint[0, 0], &by_steps[0, 0, 0], &by_noise[0]
-        with Flushing(), nogil:
+        with WithoutSubnormals(), nogil:
             if s.d == 1:
                 backward(<One*>NULL, s, run, weight, x, steps, noise, kept)
             elif s.d == 2:
@@ -405,7 +405,7 @@ cdef class Filter:
         cdef double* X = &later[0, 0]
         cdef double* Y = &scratch[2, 0]
         cdef double* sums = &scratch[0, 0]
-        with Flushing(), nogil:
+        with WithoutSubnormals(), nogil:
             for span in range(count - 1, -1, -1):
                 if spans is not None:
                     start, stop = spans[span, 0], spans[span, 1]
@@ -454,7 +454,7 @@ cdef class Filter:
     def simulate(
         self, chunk, double[:, ::1] x not None, const double[:, :, ::1] normal not None
     ):
-        """Move draws of the state, of shape (d, k), and add h'x to the chunk's data."""
+        """Tangent draws of the state, of shape (d, k), and add h'x to the chunk's data."""
         cdef Run run = self.view(chunk)
         cdef Shape shape
         _work = self.lend(&shape)
@@ -465,7 +465,7 @@ cdef class Filter:
         cdef double[:, ::1] moved = np.empty((d, k))
         cdef double* A = room(<Large*>s.work, s, 0)
         cdef double* L = room(<Large*>s.work, s, 1)
-        with Flushing(), nogil:
+        with WithoutSubnormals(), nogil:
             for t in range(run.n):
                 listen(<Large*>NULL, s, t)
                 load(<Large*>NULL, s, &run, t, A, L)

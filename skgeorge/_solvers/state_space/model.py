@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._engine.program import Code, Node, Slot
 from ..._support.arrays import Array
-from .processes import Level, Matern, Oscillator, Process, Product, Spline
+from .processes import Level, Matern, Oscillator, Process, ProductProcess, Spline
 
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -55,7 +55,7 @@ class White(NamedTuple):
         return math.prod([slot.at(theta) for slot in self.scales])
 
 
-class Move(NamedTuple):
+class Tangent(NamedTuple):
     """A way in which theta changes one block."""
 
     block: int
@@ -63,7 +63,7 @@ class Move(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class StateSpaceModel:
     """The blocks of the state, and the parts that reach the diagonal of K alone."""
 
     column: int
@@ -72,7 +72,7 @@ class Model:
     n_theta: int
 
     @classmethod
-    def read(cls, code: Code) -> "Model":
+    def read(cls, code: Code) -> "StateSpaceModel":
         """Raise `UnsupportedKernelError` unless the kernel has a state."""
         sums, processes = _expand_terms(code)
         blocks: list[Part] = []
@@ -92,7 +92,7 @@ class Model:
                     raise _refusal(code.nodes[missing[0]])
                 used.update(factors)
                 own = [processes[i] for i in factors] or [Level()]
-                blocks.append(Part(functools.reduce(Product, own), scales, term))
+                blocks.append(Part(functools.reduce(ProductProcess, own), scales, term))
         if sum(block.process.size for block in blocks) > MAX_STATE:
             raise _too_large()
         nothing = Part(Level(), (Slot(0.0, 1, -1),), -1)
@@ -124,12 +124,12 @@ class Model:
         return np.array([ends - self.sizes, ends], np.intp).repeat(self.sizes, axis=1)
 
     @functools.cached_property
-    def moves(self) -> list[Move]:
+    def moves(self) -> list[Tangent]:
         moves = []
         for index, (process, scales, _) in enumerate(self.blocks):
             if any(slot.target >= 0 for slot in scales):
-                moves.append(Move(index, None))
-            moves += [Move(index, change) for change in range(len(process.slots))]
+                moves.append(Tangent(index, None))
+            moves += [Tangent(index, change) for change in range(len(process.slots))]
         return moves
 
     @functools.cached_property
@@ -151,7 +151,7 @@ class Model:
     def is_stationary(self) -> bool:
         return all(block.process.is_stationary for block in self.blocks)
 
-    def mirrored(self) -> "Model":
+    def mirrored(self) -> "StateSpaceModel":
         """Return the same kernel as a function of minus the time."""
         blocks = [b._replace(process=b.process.mirrored()) for b in self.blocks]
         return replace(self, blocks=blocks)

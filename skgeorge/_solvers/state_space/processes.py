@@ -163,7 +163,7 @@ class Spline(Process):
 
 
 @dataclass
-class Product(Process):
+class ProductProcess(Process):
     """The product of two kernels, whose state is the Kronecker product of theirs."""
 
     left: Process
@@ -176,7 +176,7 @@ class Product(Process):
         self.is_stationary = self.left.is_stationary and self.right.is_stationary
 
     def mirrored(self) -> Process:
-        return Product(self.left.mirrored(), self.right.mirrored())
+        return ProductProcess(self.left.mirrored(), self.right.mirrored())
 
     def prior(self, times: Array) -> Array:
         return _kronecker(self.left.prior(times), self.right.prior(times))

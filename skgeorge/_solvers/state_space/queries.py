@@ -7,9 +7,9 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from .chain import Chain, Chunk, Smoother
+from .checkpoints import Checkpoints, Side, Stop, weave
 from .model import Indices
-from .relay import Stage
-from .stations import Side, Stations, Stop, weave
+from .pipeline import Stage
 
 
 class Queries:
@@ -22,7 +22,7 @@ class Queries:
     def __init__(self, data: Chain, may_mirror: bool = True) -> None:
         self.data = data
         self._may_mirror = may_mirror and not data.model.is_stationary
-        self._stations: dict[bool, Stations] = {}
+        self._checkpoints: dict[bool, Checkpoints] = {}
         self._mirror: Queries | None = None
 
     def _early(self, times: Array) -> Indices:
@@ -40,17 +40,21 @@ class Queries:
             self._mirror = Queries(self.data.mirrored(), may_mirror=False)
         return self._mirror
 
-    def _stations_for(self, spread: bool) -> Stations:
-        stations = self._stations.get(True) or self._stations.get(spread)
-        if stations is None:
-            stations = self._stations[spread] = Stations(self.data, spread)
-        return stations
+    def _checkpoints_for(self, with_variance: bool) -> Checkpoints:
+        checkpoints = self._checkpoints.get(True) or self._checkpoints.get(
+            with_variance
+        )
+        if checkpoints is None:
+            checkpoints = self._checkpoints[with_variance] = Checkpoints(
+                self.data, with_variance
+            )
+        return checkpoints
 
     def _room(self, times: Array) -> tuple[Array, Array]:
         return np.empty((len(times), self.data.values.shape[1])), np.empty(len(times))
 
     def mean_and_variance(
-        self, times: Array, h: Array, spread: bool
+        self, times: Array, h: Array, with_variance: bool
     ) -> tuple[Array, Array]:
         mean, variance = self._room(times)
 
@@ -60,9 +64,9 @@ class Queries:
             mean[stop.points] = np.einsum("mkj,j->mk", stop.means, h) + linear[:, 0]
             variance[stop.points] = np.einsum("mi,i->m", cross, h) - quadratic[:, 0]
 
-        self._stations_for(spread).visit(times, "right", spread, task)
+        self._checkpoints_for(with_variance).visit(times, "right", with_variance, task)
         if len(early := self._early(times)):
-            back = self._mirrored().mean_and_variance(-times[early], h, spread)
+            back = self._mirrored().mean_and_variance(-times[early], h, with_variance)
             mean[early], variance[early] = back
         return mean, variance
 
@@ -74,24 +78,26 @@ class Queries:
             covariance[:, early] = across[:, early]
         return mean, covariance
 
-    def slopes(self, times: Array, spread: bool) -> tuple[Array, Array]:
+    def predict_gradient(
+        self, times: Array, with_variance: bool
+    ) -> tuple[Array, Array]:
         """Return the derivatives of the mean and the variance by time."""
-        mean, variance = self._one_sided_slopes(times, "right", spread)
+        mean, variance = self._one_sided_gradients(times, "right", with_variance)
         # A rough kernel has a corner at each datum. There, take the mean of both sides.
         if self.data.model.is_rough:
             known = self.data.times
             tied = known.take(known.searchsorted(times), mode="clip") == times
             if tied.any():
-                before = self._one_sided_slopes(times[tied], "left", spread)
+                before = self._one_sided_gradients(times[tied], "left", with_variance)
                 for result, other in zip((mean, variance), before):
                     result[tied] = (result[tied] + other) / 2
         if len(early := self._early(times)):
-            back = self._mirrored().slopes(-times[early], spread)
+            back = self._mirrored().predict_gradient(-times[early], with_variance)
             mean[early], variance[early] = -back[0], -back[1]
         return mean, variance
 
-    def _one_sided_slopes(
-        self, times: Array, side: Side, spread: bool
+    def _one_sided_gradients(
+        self, times: Array, side: Side, with_variance: bool
     ) -> tuple[Array, Array]:
         """Differentiate h'(m + P r) and h'(P − P N P) h along time, between the data.
 
@@ -110,7 +116,7 @@ class Queries:
             filtered = np.einsum("mi,i->m", 2 * change - diffusion, h)
             variance[points] = filtered - 2 * quadratic[:, 1]
 
-        self._stations_for(spread).visit(times, side, spread, task)
+        self._checkpoints_for(with_variance).visit(times, side, with_variance, task)
         return mean, variance
 
 
@@ -136,7 +142,7 @@ def _mean_and_covariance(data: Chain, times: Array, h: Array) -> tuple[Array, Ar
     m, d, k = len(times), len(h), data.values.shape[1]
     require_room(m, m, "The covariance", "Ask for the std instead.")
     chain, order, places = merge(data, times)
-    smoother = Smoother(chain, spread=True, linked=True)
+    smoother = Smoother(chain, with_variance=True, linked=True)
     mean, covariance = np.empty((m, k)), np.empty((m, m))
     reach = np.empty((m, d))  # row j is all of that product but its first factor
 

@@ -9,20 +9,20 @@ from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.threads import map_ranges
-from ..base import Columns, Score, Solver, Spread
+from ..base import Columns, Score, Solver, Uncertainty
 from ..dense import DenseSolver, draw_jointly
 from ..options import Options
 from . import gradient, white
 from .chain import Chain, Chunk, Smoother, measure
-from .model import Indices, Model
+from .filter_cache import Pass
+from .model import Indices, StateSpaceModel
+from .pipeline import Stage
 from .queries import Queries, merge
-from .recall import Pass
-from .relay import Stage
 
 _FEW_POINTS = 256  # up to here, draws come from the covariance at the query
 _DRAWN_AT_ONCE = 1 << 23  # numbers
 _SORTED_AT_ONCE = 1 << 16  # rows
-_WORTH_RECALLING = 4  # chunks
+_WORTH_CACHING = 4  # chunks
 _REMEMBERED = 3  # sets of columns; a posterior has two
 
 
@@ -33,7 +33,7 @@ class StateSpaceSolver(Solver):
         self, program: Program, points: Points, noise: Array, options: Options
     ) -> None:
         super().__init__(program, points, noise, options)
-        self.model = Model.read(program.code)
+        self.model = StateSpaceModel.read(program.code)
         self.times = times = points.table[self.model.column]
         self.order: Indices | None = None
         if (times[1:] < times[:-1]).any():
@@ -57,10 +57,10 @@ class StateSpaceSolver(Solver):
         map_ranges(gather, len(order), _SORTED_AT_ONCE)
         return out.T
 
-    def chain(self, Z: Array, recall: bool = False) -> Chain:
+    def chain(self, Z: Array, cached: bool = False) -> Chain:
         """Return the filter over the training rows, with these data.
 
-        With `recall` it takes over what the last `whiten` has left.
+        With `cached` it takes over what the last `whiten` has left.
         """
         if "noise" not in self.cache:
             given, noise = self.first_noise
@@ -73,13 +73,13 @@ class StateSpaceSolver(Solver):
             )
         noise, floor = self.cache["noise"]
         theta, values = self.program.theta, self._sorted(Z)
-        earlier = self.cache.pop("pass", None) if recall else None
+        earlier = self.cache.pop("pass", None) if cached else None
         return Chain(self.model, theta, self.times, noise, floor, values, earlier)
 
     def whiten(self, Z: Array) -> tuple[Array, float]:
         chain, columns = self.chain(Z), np.empty(Z.shape[::-1])
         kept = None
-        if len(columns) > 1 and len(chain.spans) >= _WORTH_RECALLING:
+        if len(columns) > 1 and len(chain.spans) >= _WORTH_CACHING:
             kept = Pass(np.empty_like(columns).T, chain.length, chain.room_for_states())
 
         def scale(chunk: Chunk) -> float:
@@ -95,28 +95,28 @@ class StateSpaceSolver(Solver):
         self,
         V: Array,
         n_targets: int,
-        noise_slopes: Array | None = None,
+        noise_jacobian: Array | None = None,
         curved: bool = False,
     ) -> Score:
-        slopes = white.by_theta(self.model, self.program, self.points)
+        gradients = white.by_theta(self.model, self.program, self.points)
         count = len(self.program.theta)
-        if noise_slopes is not None:
-            slopes |= dict(enumerate(noise_slopes.T, count))
-            count += noise_slopes.shape[1]
-        slopes = {index: self._sorted(slope) for index, slope in slopes.items()}
-        return gradient.score(self.chain(V, True), n_targets, slopes, count, curved)
+        if noise_jacobian is not None:
+            gradients |= dict(enumerate(noise_jacobian.T, count))
+            count += noise_jacobian.shape[1]
+        gradients = {index: self._sorted(slope) for index, slope in gradients.items()}
+        return gradient.score(self.chain(V, True), n_targets, gradients, count, curved)
 
     def solve(self, Z: Array) -> Array:
-        return self._invert(Z, spread=False)[0]
+        return self._invert(Z, with_diagonal=False)[0]
 
     def inverse_diagonal(self) -> Array:
-        return self._invert(np.empty((len(self.times), 0)), spread=True)[1]
+        return self._invert(np.empty((len(self.times), 0)), with_diagonal=True)[1]
 
-    def _invert(self, Z: Array, spread: bool) -> tuple[Array, Array]:
-        """Return K⁻¹Z and, with `spread`, the diagonal of K⁻¹."""
-        chain = self.chain(Z, recall=True)
-        smoother = Smoother(chain, spread)
-        weights, diagonal = np.empty(Z.shape), np.empty(len(Z) * spread)
+    def _invert(self, Z: Array, with_diagonal: bool) -> tuple[Array, Array]:
+        """Return K⁻¹Z and, with `with_diagonal`, the diagonal of K⁻¹."""
+        chain = self.chain(Z, cached=True)
+        smoother = Smoother(chain, with_diagonal)
+        weights, diagonal = np.empty(Z.shape), np.empty(len(Z) * with_diagonal)
 
         def read(chunk: Chunk) -> tuple[Chunk, Array, Array]:
             rows = np.arange(len(chunk.gains))
@@ -127,7 +127,7 @@ class StateSpaceSolver(Solver):
             rows = chunk.rows if self.order is None else self.order[chunk.rows]
             precision = 1 / chunk.variances
             weights[rows] = precision[:, None] * chunk.residuals - linear[:, 0]
-            if spread:
+            if with_diagonal:
                 diagonal[rows] = precision + quadratic[:, 0]
 
         chain.backwards(Stage(read, in_order=True), Stage(write))
@@ -156,26 +156,26 @@ class StateSpaceSolver(Solver):
         self,
         query: Points,
         columns: Columns,
-        spread: Spread = None,
+        uncertainty: Uncertainty = None,
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
         times, h = query.table[self.model.column], self.model.readout(term)
         queries = self._queries(columns)
-        if spread == "covariance":
+        if uncertainty == "covariance":
             mean, width = queries.mean_and_covariance(times, h)
         else:
-            mean, width = queries.mean_and_variance(times, h, bool(spread))
-        if spread and noise:
-            diagonal = width if spread == "variance" else np.einsum("ii->i", width)
+            mean, width = queries.mean_and_variance(times, h, bool(uncertainty))
+        if uncertainty and noise:
+            diagonal = width if uncertainty == "variance" else np.einsum("ii->i", width)
             diagonal += white.variance(self.model, self.program, query, term)
-        return mean, width if spread else None
+        return mean, width if uncertainty else None
 
-    def slopes(
+    def predict_gradient(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
         column = self.model.column
-        mean, variance = self._queries(columns).slopes(
+        mean, variance = self._queries(columns).predict_gradient(
             query.table[column], with_variance
         )
         by_mean = np.zeros((*query.X.shape, mean.shape[1]))

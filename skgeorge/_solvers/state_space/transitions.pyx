@@ -135,7 +135,7 @@ ctypedef struct Swing:
     double cosine[TILE]  # exp(-b s) cos(r s)
     double sine[TILE]  # exp(-b s) sin(r s) / r
     double excess[TILE]  # (sine - s cosine) / r ** 2
-    double spread[TILE]  # Q[0, 0], which is 4 b times the integral of sine ** 2
+    double variance[TILE]  # Q[0, 0], which is 4 b times the integral of sine ** 2
 
 
 ctypedef struct Damping:
@@ -143,7 +143,7 @@ ctypedef struct Damping:
     double rate  # abs(r)
     double fast  # the largest modulus of the motion's two exponents
     double excess[TERMS]  # excess / (exp(-b s) s ** 3), in powers of (r s) ** 2
-    double spread[TERMS]  # spread / s ** 3, in powers of fast * s
+    double variance[TERMS]  # variance / s ** 3, in powers of fast * s
     double saturation[TERMS]  # (1 - exp(-x)) / x, in powers of x
 
 
@@ -159,7 +159,7 @@ cdef void prepare(Damping* m, double b) noexcept nogil:
     cdef double y0 = 0, y1 = 0, y2 = 2, scale = 4 * b / 6
     cdef double ratio = b / m.fast, unit = 1 / (m.fast * m.fast)
     for k in range(TERMS):
-        m.spread[k] = scale * y2
+        m.variance[k] = scale * y2
         scale /= k + 4
         y0, y1, y2 = y1, y2, -(
             6 * ratio * y2 + (4 * unit + 8 * ratio * ratio) * y1 + 8 * ratio * unit * y0
@@ -215,18 +215,18 @@ cdef void swing(
 
     if b < 2:
         for t in range(n):
-            w.spread[t] = -2 * b * w.sine[t] * (w.cosine[t] + b * w.sine[t])
-        add_saturation(m, n, 1, 2 * b, w.s, w.spread)
+            w.variance[t] = -2 * b * w.sine[t] * (w.cosine[t] + b * w.sine[t])
+        add_saturation(m, n, 1, 2 * b, w.s, w.variance)
     else:  # the two exponents are far apart, and the form above would cancel
-        scaled(n, 0, w.s, w.spread)
-        add_saturation(m, n, -0.5 * b * fast / r2, 2 / fast, w.s, w.spread)
-        add_saturation(m, n, 1 / r2, 2 * b, w.s, w.spread)
-        add_saturation(m, n, -0.5 * b / fast / r2, 2 * fast, w.s, w.spread)
+        scaled(n, 0, w.s, w.variance)
+        add_saturation(m, n, -0.5 * b * fast / r2, 2 / fast, w.s, w.variance)
+        add_saturation(m, n, 1 / r2, 2 * b, w.s, w.variance)
+        add_saturation(m, n, -0.5 * b / fast / r2, 2 * fast, w.s, w.variance)
     scaled(n, fast, w.s, x)
-    series(m.spread, n, x, sums)
+    series(m.variance, n, x, sums)
     for t in range(n):
         near = w.s[t] * w.s[t] * w.s[t] * sums[t]
-        w.spread[t] = near if x[t] < 1 else w.spread[t]
+        w.variance[t] = near if x[t] < 1 else w.variance[t]
     out[0] = w
 
 
@@ -271,9 +271,9 @@ def oscillator(
                 v.A[0][1][t] = w.sine[t]
                 v.A[1][0][t] = -w.sine[t]
                 v.A[1][1][t] = w.cosine[t] - b * w.sine[t]
-                v.Q[0][0][t] = w.spread[t]
+                v.Q[0][0][t] = w.variance[t]
                 v.Q[0][1][t] = v.Q[1][0][t] = 2 * b * w.sine[t] * w.sine[t]
-                v.Q[1][1][t] = w.spread[t] + 4 * b * w.cosine[t] * w.sine[t]
+                v.Q[1][1][t] = w.variance[t] + 4 * b * w.cosine[t] * w.sine[t]
             store(&v, n, steps, start)
             if by_period is not None:
                 for t in range(n):
@@ -320,15 +320,15 @@ def spline(
                 h = new - old
                 if new < origin:
                     left, gone = (origin - new) / (origin - old), h / (origin - old)
-                    pull = -6 * left * gone / (origin - old)
+                    coupling = -6 * left * gone / (origin - old)
                 elif old < origin:  # the two sides are independent
-                    h, left, gone, pull = new - origin, 1, 0, 0
+                    h, left, gone, coupling = new - origin, 1, 0, 0
                 else:
-                    left, gone, pull = 1, 0, 0
+                    left, gone, coupling = 1, 0, 0
                 kept = 0.0 if old < origin <= new else left
                 v.A[0][0][t] = kept * left * (1 + 2 * gone)
                 v.A[0][1][t] = kept * left * h
-                v.A[1][0][t] = pull
+                v.A[1][0][t] = coupling
                 v.A[1][1][t] = kept * (1 - 3 * gone)
                 h *= left
                 v.Q[0][0][t] = h * h * h / 3

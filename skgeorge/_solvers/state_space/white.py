@@ -13,14 +13,14 @@ import numpy as np
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
-from .model import Model
+from .model import StateSpaceModel
 
 # The noise's derivatives by some parameters; a number stands for every row.
-Slopes: TypeAlias = dict[int, Array | float]
+NoiseJacobian: TypeAlias = dict[int, Array | float]
 
 
 def variance(
-    model: Model, program: Program, points: Points, term: int | None = None
+    model: StateSpaceModel, program: Program, points: Points, term: int | None = None
 ) -> Array | float:
     """Return the variance at each point, or one number if it is the same at all."""
     total: Array | float = 0.0
@@ -31,8 +31,8 @@ def variance(
     return total
 
 
-def by_theta(model: Model, program: Program, points: Points) -> Slopes:
-    slopes: Slopes = {}
+def by_theta(model: StateSpaceModel, program: Program, points: Points) -> NoiseJacobian:
+    gradients: NoiseJacobian = {}
     for part in model.whites:
         amplitude = part.amplitude(program.theta)
         values = [program.part(node).diagonal(points) for node in part.factors]
@@ -45,19 +45,21 @@ def by_theta(model: Model, program: Program, points: Points) -> Slopes:
                 jacobian = program.part(node).diagonal_jacobian(points)
                 changes += [(i, others * jacobian[:, i]) for i in targets]
         for target, change in changes:
-            slopes[target] = slopes[target] + change if target in slopes else change
-    return slopes
+            gradients[target] = (
+                gradients[target] + change if target in gradients else change
+            )
+    return gradients
 
 
-def by_inputs(model: Model, program: Program, points: Points) -> Array:
-    slopes = np.zeros(points.X.shape)
+def by_inputs(model: StateSpaceModel, program: Program, points: Points) -> Array:
+    gradients = np.zeros(points.X.shape)
     for part in model.whites:
         factors = [program.part(node) for node in part.factors]
         values = [factor.diagonal(points) for factor in factors]
         amplitude = part.amplitude(program.theta)
         for factor, others in zip(factors, _leaving_out(values, amplitude)):
-            slopes += (others * factor.diagonal_slopes(points).T).T
-    return slopes
+            gradients += (others * factor.diagonal_input_jacobian(points).T).T
+    return gradients
 
 
 def _leaving_out(values: list[Array], amplitude: float) -> Iterator[Array | float]:

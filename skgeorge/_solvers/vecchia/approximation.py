@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._engine.points import Points
 from ..._support.arrays import Array
-from ..base import Columns, Score, Spread
+from ..base import Columns, Score, Uncertainty
 from . import draws, kriging
 from .curvature import curvature
 from .precision import Precision
@@ -18,30 +18,30 @@ class Approximation(Precision):
         self,
         V: Array,
         n_targets: int,
-        noise_slopes: Array | None = None,
+        noise_jacobian: Array | None = None,
         curved: bool = False,
     ) -> Score:
-        value, gradient = self.log_density(V, n_targets, noise_slopes)
+        value, gradient = self.log_density(V, n_targets, noise_jacobian)
         if not curved:
             return Score(value, gradient)
-        # The global part changes the information little, and would cost as much again.
+        # The low-rank term changes the information little, and would double the cost.
         plain = Precision(self.program, self.noise, self.graph, self.points[:0])
-        return Score(value, gradient, n_targets * curvature(plain, noise_slopes))
+        return Score(value, gradient, n_targets * curvature(plain, noise_jacobian))
 
     def predict(
         self,
         query: Points,
         columns: Columns,
-        spread: Spread = None,
+        uncertainty: Uncertainty = None,
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
-        return kriging.predict(self, query, columns.values, spread, noise, term)
+        return kriging.predict(self, query, columns.values, uncertainty, noise, term)
 
-    def slopes(
+    def predict_gradient(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
-        mean, variance = kriging.slopes(self, query, columns.values)
+        mean, variance = kriging.predict_gradient(self, query, columns.values)
         return mean, variance if with_variance else None
 
     def deviations(

@@ -78,7 +78,7 @@ class Conditionals:
         self._map(out.shape[1], lambda blocks, at: blocks.tangents(w[at], out[at]))
         return out
 
-    def slopes(self) -> tuple[Array, Array]:
+    def predict_gradient(self) -> tuple[Array, Array]:
         """Return the derivatives of weights and variance by the inputs asked about.
 
         The loadings count as constants.
@@ -86,7 +86,9 @@ class Conditionals:
         width, query = self.program.code.n_columns, self.asked.points[self.rows]
         weights = np.empty((*self.neighbors.shape, width))
         variance = np.empty((len(query), width))
-        self._map(width, lambda blocks, at: blocks.slopes(weights[at], variance[at]))
+        self._map(
+            width, lambda blocks, at: blocks.predict_gradient(weights[at], variance[at])
+        )
         for feature in reversed(self.program.code.features):
             weights = feature.pull_back(query, weights)
             variance = feature.pull_back(query, variance)
@@ -96,16 +98,16 @@ class Conditionals:
         self,
         V: Array,
         weight: float,
-        noise_slopes: Array | None,
+        noise_jacobian: Array | None,
         crossed: Array | None = None,
-        pulls: Array | None = None,
+        adjoints: Array | None = None,
     ) -> tuple[float, Array]:
         """Return `Solver.score`, where the known are asked about; see `Blocks.score`.
 
-        The loadings count as constants. `pulls` gets what their derivatives need.
+        The loadings count as constants. `adjoints` gets what their derivatives need.
         """
         values, m = np.ascontiguousarray(V.T, dtype=float), self.neighbors.shape[1]
-        seeded = noise_slopes is not None or pulls is not None
+        seeded = noise_jacobian is not None or adjoints is not None
 
         def task(blocks: Any, at: slice) -> Array:
             rows = self.rows[at]
@@ -117,12 +119,16 @@ class Conditionals:
                 None if crossed is None else crossed[at],
                 seeds if seeded else None,
             )
-            if pulls is not None:
-                pulls[at] = seeds[:, 1]
-            if noise_slopes is None:
+            if adjoints is not None:
+                adjoints[at] = seeds[:, 1]
+            if noise_jacobian is None:
                 return sums
-            slopes = noise_slopes.take(np.column_stack([self.neighbors[at], rows]), 0)
-            return np.r_[sums, np.einsum("ij,ijk", seeds[:, 0] * seeds[:, 1], slopes)]
+            gradients = noise_jacobian.take(
+                np.column_stack([self.neighbors[at], rows]), 0
+            )
+            return np.r_[
+                sums, np.einsum("ij,ijk", seeds[:, 0] * seeds[:, 1], gradients)
+            ]
 
         total = np.sum(self._map(self.program.code.n_theta, task), axis=0)
         return float(total[0]), total[1:]

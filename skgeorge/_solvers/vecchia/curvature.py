@@ -11,7 +11,7 @@ _SHARE = 1 / 10
 _FEWEST, _MOST = 160, 4000  # densities
 
 
-def curvature(precision: Precision, noise_slopes: Array | None) -> Array:
+def curvature(precision: Precision, noise_jacobian: Array | None) -> Array:
     """Return one target's information, for an approximation of rank 0."""
     links = precision.graph.links
     size = np.clip(_SHARE * len(links.ranks), _FEWEST, _MOST)
@@ -19,8 +19,8 @@ def curvature(precision: Precision, noise_slopes: Array | None) -> Array:
     sets, conditionals = links.sets[which], precision.conditionals(which)
     variance, w = conditionals.moments()
     tangents = conditionals.tangents(w)
-    if noise_slopes is not None:
-        by_noise = noise_slopes[sets].transpose(0, 2, 1) * w[:, None]
+    if noise_jacobian is not None:
+        by_noise = noise_jacobian[sets].transpose(0, 2, 1) * w[:, None]
         tangents = np.concatenate([tangents, by_noise], axis=1)
 
     # A density changes by its variance, and by the weights in its mean.

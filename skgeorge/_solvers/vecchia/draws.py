@@ -71,7 +71,7 @@ def deviations(
 
 
 def _loadings(precision: Precision, points: Points) -> Array:
-    """Return the global part's loadings, and more where the kernel is smooth.
+    """Return the low-rank term's loadings, and more where the kernel is smooth.
 
     There, a few neighbours without noise would extrapolate each other's errors.
     """

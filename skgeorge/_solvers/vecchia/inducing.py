@@ -1,4 +1,4 @@
-"""The global part: what the function's values at a few points say of it everywhere."""
+"""The low-rank term: what a few values of the function say of it everywhere."""
 
 import math
 
@@ -45,11 +45,11 @@ class Inducing:
         program = self.program if term is None else self.program.part(term)
         return divide(self.lower, program.matrix(query, self.points))
 
-    def slopes(self, query: Points) -> Array:
+    def predict_gradient(self, query: Points) -> Array:
         """Return the loadings' derivatives by the inputs, in the shape (m, d, r)."""
-        slopes = self.program.input_jacobian(query, self.points).transpose(0, 2, 1)
-        rows = np.ascontiguousarray(slopes).reshape(-1, len(self))
-        return divide(self.lower, rows).reshape(slopes.shape)
+        gradients = self.program.input_jacobian(query, self.points).transpose(0, 2, 1)
+        rows = np.ascontiguousarray(gradients).reshape(-1, len(self))
+        return divide(self.lower, rows).reshape(gradients.shape)
 
     def pull_back(self, query: Points, loadings: Array, adjoint: Array) -> Array:
         """Return the gradient by theta of a function of UUᵀ, given that by U.

@@ -1,4 +1,4 @@
-"""Predict each point from the global part, and from what that leaves at near sites."""
+"""Predict each point from the low-rank term, and what that leaves at near sites."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._engine.points import Points
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import Spread, product
+from ..base import Uncertainty, product
 from .blocks import Conditionals, Variables, combine, sampled_products, sparse_rows
 from .precision import Precision
 from .search import Indices
@@ -17,7 +17,7 @@ from .search import Indices
 _CHUNK = 1 << 21  # numbers that a prediction holds at a time
 
 
-class Predictor(NamedTuple):
+class KrigingWeights(NamedTuple):
     """Each value is weights @ the sites' + loadings @ the coefficients + an error."""
 
     weights: sparse.csr_array
@@ -25,7 +25,7 @@ class Predictor(NamedTuple):
     variance: Array  # of that error
 
     @classmethod
-    def of(cls, local: Conditionals) -> "Predictor":
+    def of(cls, local: Conditionals) -> "KrigingWeights":
         variance, w = local.moments()
         weights = sparse_rows(w[:, :-1], local.neighbors, len(local.known.points))
         own = local.asked.loadings[local.rows]
@@ -34,7 +34,7 @@ class Predictor(NamedTuple):
     def mean(self, values: Array, coefficients: Array) -> Array:
         return self.weights @ values + product(self.loadings, coefficients)
 
-    def spread(self, precision: Precision) -> Array:
+    def whole_variance(self, precision: Precision) -> Array:
         """Return the variance, with that of the coefficients."""
         shared = precision.uncertainty(self.loadings)
         return self.variance + np.square(shared).sum(axis=1)
@@ -74,11 +74,11 @@ def _groups(
 
 def whole_predictor(
     precision: Precision, query: Points, white: bool = True, term: int | None = None
-) -> Predictor:
+) -> KrigingWeights:
     groups = _groups(precision, query, 0, white, term)
-    rows, parts = zip(*((rows, Predictor.of(local)) for rows, local in groups))
+    rows, parts = zip(*((rows, KrigingWeights.of(local)) for rows, local in groups))
     order, (weights, loadings, variance) = np.argsort(np.concatenate(rows)), zip(*parts)
-    return Predictor(
+    return KrigingWeights(
         sparse.csr_array(sparse.vstack(weights))[order],
         np.vstack(loadings)[order],
         np.concatenate(variance)[order],
@@ -89,30 +89,30 @@ def predict(
     precision: Precision,
     query: Points,
     values: Array,
-    spread: Spread,
+    uncertainty: Uncertainty,
     noise: bool,
     term: int | None,
 ) -> tuple[Array, Array | None]:
     m, values = len(query), np.ascontiguousarray(values)
     coefficients = precision.coefficients(values)
-    if spread == "covariance":
+    if uncertainty == "covariance":
         require_room(m, 3 * m, "The covariance", "Ask for the std instead.")
         predictor = whole_predictor(precision, query, noise, term)
         errors = covariance(precision, query, predictor, noise, term)
         return predictor.mean(values, coefficients), errors
     mean, variance = np.empty((m, values.shape[1])), np.empty(m)
     for rows, local in _groups(precision, query, 0, noise, term):
-        predictor = Predictor.of(local)
+        predictor = KrigingWeights.of(local)
         mean[rows] = predictor.mean(values, coefficients)
-        if spread:
-            variance[rows] = predictor.spread(precision)
-    return mean, variance if spread else None
+        if uncertainty:
+            variance[rows] = predictor.whole_variance(precision)
+    return mean, variance if uncertainty else None
 
 
 def covariance(
     precision: Precision,
     query: Points,
-    predictor: Predictor,
+    predictor: KrigingWeights,
     noise: bool = True,
     term: int | None = None,
 ) -> Array:
@@ -151,33 +151,37 @@ def _error_covariance(
     return covariance
 
 
-def slopes(precision: Precision, query: Points, values: Array) -> tuple[Array, Array]:
+def predict_gradient(
+    precision: Precision, query: Points, values: Array
+) -> tuple[Array, Array]:
     """Return the derivatives of mean and variance by the query."""
     shape, coefficients = query.X.shape, precision.coefficients(values)
     U = precision.known.loadings
     rest = values - product(U, coefficients) if precision.rank else values
     mean, variance = np.empty((*shape, values.shape[1])), np.empty(shape)
     for rows, local in _groups(precision, query, len(query.table) + values.shape[1]):
-        weights, variance[rows] = local.slopes()
+        weights, variance[rows] = local.predict_gradient()
         mean[rows] = 0
         if precision.rank:
-            moves = precision.inducing.slopes(local.asked.points)
+            moves = precision.inducing.predict_gradient(local.asked.points)
             pushes = [
                 sampled_products(moves[:, axis].copy(), U, local.neighbors)
                 for axis in range(shape[1])
             ]
             weights = weights - local.solve(np.stack(pushes, 1)).transpose(0, 2, 1)
             mean[rows] = np.einsum("idr,rk->idk", moves, coefficients)
-            variance[rows] += _global_variance_slopes(precision, local, weights, moves)
+            variance[rows] += _low_rank_variance_gradients(
+                precision, local, weights, moves
+            )
         mean[rows] += np.einsum("ijd,ijk->idk", weights, rest[local.neighbors])
     return mean, variance
 
 
-def _global_variance_slopes(
+def _low_rank_variance_gradients(
     precision: Precision, local: Conditionals, weights: Array, moves: Array
 ) -> Array:
-    """Return what the loadings add, given the slopes of the weights and of them."""
-    loadings, U = Predictor.of(local).loadings, precision.known.loadings
+    """Return what the loadings add, given the gradients of the weights and of them."""
+    loadings, U = KrigingWeights.of(local).loadings, precision.known.loadings
     after, out = precision.uncertainty(loadings), np.empty(moves.shape[:2])
     for axis, move in enumerate(moves.transpose(1, 0, 2)):
         shifted = combine(sparse_rows(weights[..., axis], local.neighbors, len(U)), U)

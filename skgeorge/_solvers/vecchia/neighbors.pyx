@@ -25,7 +25,7 @@ from .lanes cimport (
     update_band,
 )
 from .products cimport require, subtract_gram
-from .runs cimport SLOTS, Run, spread, weigh
+from .runs cimport SLOTS, Run, scatter, weigh
 
 import numpy as np
 
@@ -332,12 +332,12 @@ cdef class Blocks:
                 for by in range(self.width):
                     memset(total, 0, (m + 1) * LANES * sizeof(double))
                     for run in range(self.n_runs):
-                        spread(&self.runs[run], self.partial(run, by), x, total)
+                        scatter(&self.runs[run], self.partial(run, by), x, total)
                     for lane in range(count):
                         for k in range(m + 1):
                             out[self.rows[lane], by, k] = total[k * LANES + lane]
 
-    def slopes(
+    def predict_gradient(
         self, double[:, :, ::1] weights not None, double[:, ::1] variance not None
     ):
         """Write the derivatives of `condition`, with a last axis for the columns."""
@@ -375,7 +375,7 @@ cdef class Blocks:
 
         d is a point's conditional variance, and r its residual in each row of values.
         `crossed` may stand for further values: it holds the sum of r / d times them,
-        on each block. A block's score changes by w' dK pull, for w = (weights, -1).
+        on each block. A block's score changes by w' dK adjoint, for w = (weights, -1).
         Those two vectors are written to `seeds`, unless that is None.
         """
         cdef Py_ssize_t m = self.m, n = self.query.shape[1]
@@ -388,16 +388,16 @@ cdef class Blocks:
         if seeds is not None:
             require(seeds.shape[0] == n and seeds.shape[1] == 2)
             require(seeds.shape[2] == m + 1)
-        ones, pull = self.differentiate(False), self.vectors(3 * m)
+        ones, adjoint = self.differentiate(False), self.vectors(3 * m)
         near, sums = self.vectors(m), self.vectors((self.width + 1) * SLOTS)
         variance = self.entry(m, m)
         with nogil:
             for batch in range(self.n_batches):
                 count = self.prepare(batch, ones, ones)
-                self.compare(values, query_values, near, pull, squares)
+                self.compare(values, query_values, near, adjoint, squares)
                 if crossed is not None:
-                    self.widen(crossed, pull, squares)
-                self.divide(pull)
+                    self.widen(crossed, adjoint, squares)
+                self.divide(adjoint)
                 for lane in range(LANES):
                     self.weights[2 * m * LANES + lane] = -1
                     d = variance[lane] if variance[lane] > 0 else NAN
@@ -405,17 +405,17 @@ cdef class Blocks:
                         sums[lane] -= 0.5 * (squares[lane] * d + weight * log(d))
                     squares[lane] = 0.5 * (weight / d - squares[lane])
                 self.close(self.weights)
-                self.close(pull)
-                subtract_multiple(3 * m, squares, self.weights, pull)
+                self.close(adjoint)
+                subtract_multiple(3 * m, squares, self.weights, adjoint)
                 for lane in range(count, LANES):
                     for k in range(3 * m):
-                        pull[k * LANES + lane] = 0
-                self.contract(pull, sums + TILE)
+                        adjoint[k * LANES + lane] = 0
+                self.contract(adjoint, sums + TILE)
                 for lane in range(0 if seeds is None else count):
                     self.export(self.weights, lane, &seeds[self.rows[lane], 0, 0])
-                    self.export(pull, lane, &seeds[self.rows[lane], 1, 0])
+                    self.export(adjoint, lane, &seeds[self.rows[lane], 1, 0])
                     seeds[self.rows[lane], 0, m] = -1
-                    seeds[self.rows[lane], 1, m] = pull[2 * m * LANES + lane]
+                    seeds[self.rows[lane], 1, m] = adjoint[2 * m * LANES + lane]
         return np.array(<double[:self.width + 1, :TILE]>sums).sum(axis=1)
 
     cdef void compare(
@@ -423,12 +423,12 @@ cdef class Blocks:
         const double[:, ::1] values,
         const double[:, ::1] query_values,
         double* near,
-        double* pull,
+        double* adjoint,
         double* squares,
     ) noexcept nogil:
-        """With e = r / d, add up e^2 in `squares` and -e times the values in `pull`."""
+        """With e = r / d, add up e^2 in `squares` and -e times the values in `adjoint`."""
         cdef double error[LANES]
-        memset(pull, 0, 3 * self.m * LANES * sizeof(double))
+        memset(adjoint, 0, 3 * self.m * LANES * sizeof(double))
         memset(squares, 0, LANES * sizeof(double))
         for target in range(values.shape[0]):
             self.gather(&values[target, 0], near)
@@ -438,10 +438,10 @@ cdef class Blocks:
             for lane in range(LANES):
                 error[lane] /= self.entry(self.m, self.m)[lane]
                 squares[lane] += error[lane] * error[lane]
-            subtract_multiple(self.m, error, near, pull)
+            subtract_multiple(self.m, error, near, adjoint)
 
     cdef void widen(
-        self, const double[:, ::1] crossed, double* pull, double* squares
+        self, const double[:, ::1] crossed, double* adjoint, double* squares
     ) noexcept nogil:
         """Add to the results of `compare` what the values behind `crossed` would."""
         cdef double error
@@ -449,16 +449,16 @@ cdef class Blocks:
             sums = &crossed[self.rows[lane], 0]
             error = sums[self.m]
             for k in range(self.m):
-                pull[k * LANES + lane] -= sums[k]
+                adjoint[k * LANES + lane] -= sums[k]
                 error -= self.weights[k * LANES + lane] * sums[k]
             squares[lane] += error / self.entry(self.m, self.m)[lane]
 
-    cdef void contract(self, const double* pull, double* sums) noexcept nogil:
-        """Add w' dK pull into a tile for each parameter, and clear `partials`."""
+    cdef void contract(self, const double* adjoint, double* sums) noexcept nogil:
+        """Add w' dK adjoint into a tile for each parameter, and clear `partials`."""
         cdef double seed[TILE]
         for index in range(self.n_runs):
             run = &self.runs[index]
-            weigh(run, self.weights, pull, seed)
+            weigh(run, self.weights, adjoint, seed)
             for by in range(self.width):
                 partial = self.partial(index, by)
                 drain(run.count * LANES, seed, partial, sums + by * TILE)

@@ -229,9 +229,9 @@ class _Probe:
         )
         # On average, r coefficients fitted to n sites add r / n of the noise.
         noise = 1 / np.mean(1 / np.maximum(self.noise + white, self.least))
-        spread = usual + noise * len(inducing) / self.n_sites
-        spread = np.maximum(spread, RESOLVED * signal[own])
-        return float(np.sqrt(np.mean((usual - finer).clip(min=0) / spread)))
+        variance = usual + noise * len(inducing) / self.n_sites
+        variance = np.maximum(variance, RESOLVED * signal[own])
+        return float(np.sqrt(np.mean((usual - finer).clip(min=0) / variance)))
 
     def _variables(self, inducing: Points) -> Variables:
         loadings = Inducing(self.program, inducing).loadings(self.points)

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
-from ..base import Columns, Score, Solver, Spread, product, require_definite
+from ..base import Columns, Score, Solver, Uncertainty, product, require_definite
 from .approximation import Approximation
 from .precision import rounding_error
 from .search import Indices
@@ -98,27 +98,31 @@ class Pooled:
         self,
         V: Array,
         n_targets: int,
-        noise_slopes: Array | None = None,
+        noise_jacobian: Array | None = None,
         curved: bool = False,
     ) -> Score:
         n_theta, (means, deviations) = self.program.code.n_theta, self._split(V)
-        given = np.empty((len(V), 0)) if noise_slopes is None else noise_slopes
-        moving, white_slopes = self._white_slopes()
+        given = np.empty((len(V), 0)) if noise_jacobian is None else noise_jacobian
+        moving, white_jacobian = self._white_jacobian()
         # From the parameters that move the readings' noise, to all of them.
         places = np.r_[moving, n_theta + np.arange(given.shape[1])]
         lift = np.eye(n_theta + given.shape[1])[places]
-        rates = np.hstack([white_slopes[self.labels], given]) / self.variances[:, None]
+        rates = (
+            np.hstack([white_jacobian[self.labels], given]) / self.variances[:, None]
+        )
         mean_rates, uneven = self._split(rates)
-        slopes = self.pooled[:, None] * mean_rates
-        slopes[:, : len(moving)] -= white_slopes
+        gradients = self.pooled[:, None] * mean_rates
+        gradients[:, : len(moving)] -= white_jacobian
 
         squares = np.square(deviations).sum(axis=1) / self.variances
         within = 0.5 * np.einsum("i,ik", squares - n_targets, rates)
         within += 0.5 * n_targets * mean_rates.sum(axis=0)
         if uneven.any():  # then the means move too
-            pull = (self.inner.solve(means)[self.labels] * deviations).sum(axis=1)
-            within += np.einsum("i,ik", self.shares * pull, uneven)
-        value, gradient, curvature = self.inner.score(means, n_targets, slopes, curved)
+            adjoint = (self.inner.solve(means)[self.labels] * deviations).sum(axis=1)
+            within += np.einsum("i,ik", self.shares * adjoint, uneven)
+        value, gradient, curvature = self.inner.score(
+            means, n_targets, gradients, curved
+        )
         value -= 0.5 * float(squares.sum() + n_targets * self._log_determinant)
         chain = np.vstack([np.eye(n_theta, lift.shape[1]), lift])
         if curvature is not None:
@@ -128,10 +132,10 @@ class Pooled:
             curvature = chain.T @ curvature @ chain
         return Score(value, gradient @ chain + within @ lift, curvature)
 
-    def _white_slopes(self) -> tuple[Indices, Array]:
-        """Return the entries of theta that move the white noise, and its slopes."""
-        slopes = self.program.diagonal_jacobian
-        white = slopes(self.sites) - slopes(self.sites, noise=False)
+    def _white_jacobian(self) -> tuple[Indices, Array]:
+        """Return the entries of theta that move the white noise, and its gradients."""
+        gradients = self.program.diagonal_jacobian
+        white = gradients(self.sites) - gradients(self.sites, noise=False)
         moving = np.flatnonzero(white.any(axis=0))
         return moving, white[:, moving]
 
@@ -145,16 +149,16 @@ class Pooled:
         self,
         query: Points,
         columns: Columns,
-        spread: Spread = None,
+        uncertainty: Uncertainty = None,
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
-        return self.inner.predict(query, self.pool(columns), spread, noise, term)
+        return self.inner.predict(query, self.pool(columns), uncertainty, noise, term)
 
-    def slopes(
+    def predict_gradient(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
-        return self.inner.slopes(query, self.pool(columns), with_variance)
+        return self.inner.predict_gradient(query, self.pool(columns), with_variance)
 
     def deviations(
         self, query: Points, count: int, rng: np.random.RandomState

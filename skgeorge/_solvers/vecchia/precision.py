@@ -1,6 +1,6 @@
 """The approximate inverse covariance, its determinant, and their derivatives.
 
-K is taken as UUᵀ + R, where U are the loadings of the global part. The remainder has
+K is taken as UUᵀ + R, where U are the loadings of the low-rank term. The remainder has
 R⁻¹ ≈ WᵀW, where a row of W standardises a value given its neighbours' values (Vecchia
 1988; Gyger, Furrer and Sigrist 2025). With G = WU and M = I + GᵀG,
 
@@ -63,7 +63,7 @@ class Precision:
         return sparse_rows(entries, self.graph.links.sets, len(self.points)), variance
 
     @cached_property
-    def _global(self) -> tuple[Array, Array]:
+    def _low_rank(self) -> tuple[Array, Array]:
         """G, and the lower Cholesky factor of M."""
         G = combine(self._root[0], self.known.loadings)
         M = linalg.blas.dsyrk(1.0, G.T, 1.0, np.eye(self.rank), lower=True)
@@ -71,23 +71,23 @@ class Precision:
 
     @property
     def log_determinant(self) -> float:
-        more = 2 * np.log(self._global[1].diagonal()).sum() if self.rank else 0
+        more = 2 * np.log(self._low_rank[1].diagonal()).sum() if self.rank else 0
         return float(np.log(self._root[1]).sum() + more)
 
     def coefficients(self, Z: Array) -> Array:
         """Return the posterior mean of what the loadings multiply."""
         if not self.rank:
             return np.empty((0, Z.shape[1]))
-        G, lower = self._global
+        G, lower = self._low_rank
         along = product(G.T, self._root[0] @ Z)
         return linalg.cho_solve((lower, True), along, check_finite=False)
 
     def uncertainty(self, loadings: Array) -> Array:
         """Return S, for which SSᵀ is the posterior covariance of these multiples."""
-        return divide(self._global[1], loadings.copy()) if self.rank else loadings
+        return divide(self._low_rank[1], loadings.copy()) if self.rank else loadings
 
     def _errors(self, Z: Array) -> tuple[Array, Array]:
-        """Return the standardised errors that the global part leaves, and its fit."""
+        """Return the standardised errors that the low-rank term leaves, and its fit."""
         coefficients = self.coefficients(Z)
         rest = Z - product(self.known.loadings, coefficients) if self.rank else Z
         return self._root[0] @ rest, coefficients
@@ -95,7 +95,7 @@ class Precision:
     def standardise(self, Z: Array) -> Array:
         white = self._root[0] @ Z
         if self.rank:  # the root of I − GM⁻¹Gᵀ is that of Andrews (1968)
-            G, lower = self._global
+            G, lower = self._low_rank
             along = divide(lower, product(G.T, white).T)
             along = divide(lower + np.eye(self.rank), along, transpose=True)
             white -= product(G, along.T)
@@ -109,44 +109,44 @@ class Precision:
         diagonal = np.zeros(len(self.points))
         np.add.at(diagonal, root.indices, root.data**2)
         if self.rank:
-            G, lower = self._global
-            spread = divide(lower, combine(root.T.tocsr(), G))
-            diagonal -= np.einsum("ij,ij->i", spread, spread)
+            G, lower = self._low_rank
+            solved = divide(lower, combine(root.T.tocsr(), G))
+            diagonal -= np.einsum("ij,ij->i", solved, solved)
         return diagonal
 
     def log_density(
-        self, V: Array, weight: float, noise_slopes: Array | None
+        self, V: Array, weight: float, noise_jacobian: Array | None
     ) -> tuple[float, Array]:
         if self.rank:
-            return self._log_density_with_rank(V, weight, noise_slopes)
-        value, gradient = self.conditionals().score(V, weight, noise_slopes)
+            return self._log_density_with_rank(V, weight, noise_jacobian)
+        value, gradient = self.conditionals().score(V, weight, noise_jacobian)
         require_definite(np.isfinite(value))
         return value, gradient
 
     def _log_density_with_rank(
-        self, V: Array, weight: float, noise_slopes: Array | None
+        self, V: Array, weight: float, noise_jacobian: Array | None
     ) -> tuple[float, Array]:
         n, U, sets = len(self.points), self.known.loadings, self.graph.links.sets
-        (root, variance), (G, lower) = self._root, self._global
+        (root, variance), (G, lower) = self._root, self._low_rank
         errors, coefficients = self._errors(V)
         squares = np.square(errors).sum() + np.square(coefficients).sum()
 
         # To the remainder, the columns of U M^(-1/2) are like further targets.
         H = divide(lower, divide(lower, -weight * G), transpose=True)
         crossed = sampled_products(H, U, sets) / -np.sqrt(variance)[:, None]
-        pulls, rest = np.empty(sets.shape), V - product(U, coefficients)
+        adjoints, rest = np.empty(sets.shape), V - product(U, coefficients)
         gradient = self.conditionals().score(
-            rest, weight, noise_slopes, crossed, pulls
+            rest, weight, noise_jacobian, crossed, adjoints
         )[1]
 
         # The score has changed by the sum of −WᵀP ∘ dR, and dR = dk − d(UUᵀ).
-        P = sparse_rows(pulls * np.sqrt(variance)[:, None], sets, n)
+        P = sparse_rows(adjoints * np.sqrt(variance)[:, None], sets, n)
         H = linalg.blas.dgemm(1.0, coefficients, errors.T, 1.0, H.T, overwrite_c=True).T
         combine(P, U, onto=H)
-        size, columns, pulled = _BAND // self.rank + 1, root.T.tocsr(), P.T.tocsr()
+        size, columns, by_site = _BAND // self.rank + 1, root.T.tocsr(), P.T.tocsr()
         for start in range(0, n, size):
             band = slice(start, start + size)
-            adjoint = combine(pulled[band], G, onto=combine(columns[band], H))
+            adjoint = combine(by_site[band], G, onto=combine(columns[band], H))
             gradient[: self.program.code.n_theta] += self.inducing.pull_back(
                 self.points[band], U[band], adjoint
             )

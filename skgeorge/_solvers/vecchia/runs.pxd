@@ -24,7 +24,7 @@ cdef inline void weigh(
         out[k] = share * (a[left + k] * b[right + k] + a[right + k] * b[left + k])
 
 
-cdef inline void spread(
+cdef inline void scatter(
     const Run* run, const double* entries, const double* x, Row out
 ) noexcept nogil:
     """Add a run's share of K x, given its entries of a symmetric K."""

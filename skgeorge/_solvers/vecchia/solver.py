@@ -1,6 +1,5 @@
 """The solver: it chooses the approximation, and hands each question to its algebra."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -13,13 +12,13 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import Columns, Score, Solver, Spread
+from ..base import Columns, Score, Solver, Uncertainty
 from ..dense import DenseSolver
 from ..options import Options
 from . import pivots
 from .approximation import Approximation
 from .blocks import FEWER_NEIGHBORS, require_block
-from .doubts import doubts
+from .diagnostics import diagnostics
 from .graph import Graph
 from .pooling import Pooled
 from .precision import require_rank
@@ -29,12 +28,13 @@ _MOST_SEARCHES = 3
 
 
 class VecchiaSolver(Solver):
-    """A global part of low rank, and for what it leaves, each site given a few others.
+    """A term of low rank, and for what it leaves, each site given a few others.
 
     `at` keeps the neighbours and the inducing points, so that the likelihood is smooth.
     """
 
     name = "vecchia"
+    _searched: tuple[Any, ...] = ()  # the metrics under which this search has run
 
     def __init__(
         self, program: Program, points: Points, noise: Array, options: Options
@@ -51,16 +51,16 @@ class VecchiaSolver(Solver):
         merged = options.revision > 1 and options.n_neighbors < len(points)
         self.graph = Graph(program, Sites(program, points, merged), options)
         self._latest = [self.graph]  # shared with the solvers that `at` makes
-        self._global: _GlobalPart | None = None
-        self._add_global_part()
+        self._low_rank: _LowRankTerm | None = None
+        self._add_low_rank_term()
 
-    def _add_global_part(self) -> None:
+    def _add_low_rank_term(self) -> None:
         if self.options.n_inducing:
-            self._global = _GlobalPart(self.draft())
+            self._low_rank = _LowRankTerm(self.draft())
 
     @property
     def inducing(self) -> Points:
-        return self._global.points if self._global else self.points[:0]
+        return self._low_rank.points if self._low_rank else self.points[:0]
 
     @property
     def rank(self) -> int:  # type: ignore[override]
@@ -77,15 +77,15 @@ class VecchiaSolver(Solver):
         if rank != "auto":
             require_rank(n, min(int(rank), n))
 
-    def doubts(self, residuals: Columns) -> list[str]:
+    def diagnostics(self, residuals: Columns) -> list[str]:
         algebra, sites = self._algebra(), self._of_sites()
         if isinstance(algebra, Pooled):
             residuals = algebra.pool(residuals)
-        return doubts(sites, residuals.values) if sites else []
+        return diagnostics(sites, residuals.values) if sites else []
 
     def draft(self) -> Self:
         other = self.at(self.program.theta)
-        other._global = None
+        other._low_rank = None
         return other
 
     @property
@@ -121,10 +121,10 @@ class VecchiaSolver(Solver):
         self,
         V: Array,
         n_targets: int,
-        noise_slopes: Array | None = None,
+        noise_jacobian: Array | None = None,
         curved: bool = False,
     ) -> Score:
-        return self._algebra().score(V, n_targets, noise_slopes, curved)
+        return self._algebra().score(V, n_targets, noise_jacobian, curved)
 
     def solve(self, Z: Array) -> Array:
         return self._algebra().solve(Z)
@@ -146,42 +146,51 @@ class VecchiaSolver(Solver):
         self,
         query: Points,
         columns: Columns,
-        spread: Spread = None,
+        uncertainty: Uncertainty = None,
         noise: bool = True,
         term: int | None = None,
     ) -> tuple[Array, Any]:
-        return self._algebra().predict(query, columns, spread, noise, term)
+        return self._algebra().predict(query, columns, uncertainty, noise, term)
 
-    def slopes(
+    def predict_gradient(
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Any]:
-        return self._algebra().slopes(query, columns, with_variance)
+        return self._algebra().predict_gradient(query, columns, with_variance)
 
     def deviations(
         self, query: Points, count: int, rng: np.random.RandomState
     ) -> Array:
         return self._algebra().deviations(query, count, rng)
 
-    def maximise(self, climb: Callable[[Solver], Array]) -> Array:
-        if self._is_exact:
-            return climb(self)
-        solver = self._relinked()
-        visited = [solver.graph.space]
-        theta = climb(solver)
-        while True:
-            space = Graph(self.program.at(theta), self.graph.sites, self.options).space
-            settled = any(space.resembles(old) for old in visited)
-            solver = solver.at(theta) if settled else self.at(theta)._relinked()
-            solver._add_global_part()
-            if solver.rank:  # a step is now many times dearer, so this is the last
-                solver.blur = solver._blur()
-                return climb(solver)
-            if settled or len(visited) == _MOST_SEARCHES:
-                return theta
-            visited.append(space)
-            theta = climb(solver)
+    def on(self, rows: Any, noise: Array) -> Solver:
+        options = self.options
+        if 2 * len(noise) <= len(self.points):  # a subsample only guides, so be quick
+            options = options._replace(n_inducing=0)
+        return VecchiaSolver(self.program, self.points[rows], noise, options).draft()
 
-    def _blur(self) -> float:
+    def for_search(self) -> Solver:
+        if self._is_exact:
+            return self
+        other = self._relinked()
+        other._searched = (other.graph.space,)
+        return other
+
+    def after_search(self) -> Solver | None:
+        """Find the neighbours anew until they settle, and add the low-rank term."""
+        if self._is_exact or self.rank:  # with that, a step is many times dearer
+            return None
+        space = Graph(self.program, self.graph.sites, self.options).space
+        settled = any(space.resembles(old) for old in self._searched)
+        other = self.draft() if settled else self._relinked()
+        other._add_low_rank_term()
+        other._searched += (space,)
+        if other.rank:
+            other.resolution = other._resolution()
+        elif settled or len(self._searched) == _MOST_SEARCHES:
+            return None
+        return other
+
+    def _resolution(self) -> float:
         """Return a small share of the log likelihood that the approximation loses."""
         # The true theta itself lies n_theta / 2 below the optimum, on average.
         sites, most = self._of_sites(), self.program.code.n_theta / 4
@@ -190,7 +199,7 @@ class VecchiaSolver(Solver):
     def refreshed(self) -> Solver:
         other = self._relinked()
         other._latest = [other.graph]
-        other._add_global_part()
+        other._add_low_rank_term()
         return other
 
     def _relinked(self) -> Self:
@@ -205,7 +214,7 @@ class VecchiaSolver(Solver):
 
 
 @dataclass(eq=False)
-class _GlobalPart:
+class _LowRankTerm:
     """The inducing points that suit a draft's theta, found on first use."""
 
     draft: VecchiaSolver

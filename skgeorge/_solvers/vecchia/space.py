@@ -28,18 +28,18 @@ class Circles(NamedTuple):
 
 
 class Space(NamedTuple):
-    """The coordinates ((x − centre) / spread · stretch) @ shear, for x unrolled."""
+    """The coordinates ((x − centre) / std · stretch) @ shear, for x unrolled."""
 
     circles: Circles
     centre: Array
-    spread: Array
+    std: Array
     stretch: Array  # at most 1, and 0 for a column that does not count
     shear: Array
 
     def locate(self, points: Points) -> Array:
         used = self.stretch > 0
         x = self.circles.unroll(points)[used].T
-        x = (x - self.centre[used]) / self.spread[used] * self.stretch[used]
+        x = (x - self.centre[used]) / self.std[used] * self.stretch[used]
         # A KD-tree finds nothing at a distance whose square overflows.
         return product(x.clip(-1e100, 1e100), self.shear[np.ix_(used, used)])
 
@@ -77,8 +77,8 @@ def find_space(program: Program, points: Points) -> Space:
         )
         table = circles.unroll(points)
         varies = np.ptp(table, axis=1) > 0
-        spread = np.where(varies, table.std(axis=1), 1.0)
-        metric = _blend(program, points, repeating, spread * varies)
+        std = np.where(varies, table.std(axis=1), 1.0)
+        metric = _blend(program, points, repeating, std * varies)
     if not (np.isfinite(metric).all() and metric.any()):
         read = program.code.columns_read() or [0]
         metric = np.diag(np.isin(np.arange(len(table)), read).astype(float))
@@ -87,34 +87,32 @@ def find_space(program: Program, points: Points) -> Space:
     correlation = metric / divisor / divisor[:, None]
     np.fill_diagonal(correlation, 1 + 1e-10)
     shear = linalg.cholesky(correlation, lower=True)
-    return Space(circles, table.mean(axis=1), spread, stretch / stretch.max(), shear)
+    return Space(circles, table.mean(axis=1), std, stretch / stretch.max(), shear)
 
 
-def _blend(
-    program: Program, points: Points, repeating: list[int], spread: Array
-) -> Array:
+def _blend(program: Program, points: Points, repeating: list[int], std: Array) -> Array:
     """Add up the inverse metrics, on standardised columns.
 
     Each counts by the variance of the term that it is in, so that the sum tells how
     fast the whole kernel falls in each direction.
     """
-    metric = np.zeros((len(spread), len(spread)))
+    metric = np.zeros((len(std), len(std)))
     waiting = [(program.root, 1.0)]
     while waiting:
         index, weight = waiting.pop()
         node = program.code.nodes[index]
         columns = list(node.reads)
         if node.trait in (Trait.ONE_LENGTH, Trait.OWN_LENGTHS):
-            root = node.inverse_root(program.theta) * spread[columns]
+            root = node.inverse_root(program.theta) * std[columns]
             metric[np.ix_(columns, columns)] += weight * root.T @ root
         elif index in repeating:  # half the detail is an inverse metric on the circle
             cosine = len(points.table) + repeating.index(index)
             columns = [cosine, cosine + len(repeating)]
             weight *= abs(_value(program, index, Role.DETAIL)) / 2
-            metric[columns, columns] += weight * spread[columns] ** 2
+            metric[columns, columns] += weight * std[columns] ** 2
         elif node.slot(Role.PERIOD):
             rate = np.divide(2 * np.pi, _value(program, index, Role.PERIOD))
-            metric[columns, columns] += weight * (rate * spread[columns]) ** 2
+            metric[columns, columns] += weight * (rate * std[columns]) ** 2
         elif node.trait in (Trait.SCALE_FREE, Trait.GROWING):
             metric[columns, columns] += weight
         elif node.trait is Trait.PRODUCT:

@@ -1,0 +1,1 @@
+"""What lets programs treat the estimator as they treat scikit-learn's."""

@@ -1,0 +1,56 @@
+"""Add rows to a fitted model, at its parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from .._model import jitter, mean
+from .._model.data import Data, prepare
+from .._model.evidence import Evidence
+from .._model.predictor import Predictor
+from .._solvers.base import Solver
+from . import base, validation
+from .compat import subclassing
+from .state import FittedState
+
+
+def extend(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
+    before = base.checked_fit(estimator)
+    rows = validation.check_X(estimator, X, before.takes_vectors, reset=False)
+    observations = validation.join(before.training.observations, X, rows, y, yerr)
+    model, kernel = before.training.model, before.record["kernel"]
+    if model.alpha.size > 1:
+        alpha = validation.check_alpha(estimator.alpha, len(observations.X))
+        model = model._replace(alpha=alpha)
+    model = model._replace(mean=mean.prepared(model.mean, *observations[:2]))
+    training, layout = prepare(observations, model), before.predictor.evidence.layout
+    data = training.data
+    try:
+        evidence = Evidence(data, _extended(before, data), layout)
+        predictor, value = Predictor.condition(evidence)
+    except np.linalg.LinAlgError as error:
+        evidence = Evidence(data, _made_anew(before, data), layout)
+        predictor, value = jitter.with_more(evidence, evidence.theta, kernel, error)
+    fitted = FittedState.of(kernel, predictor, training, before.record)
+    is_edited = bool(before.edited(vars(estimator)))
+    with subclassing.undone_on_failure(estimator):
+        base.publish(estimator, fitted, value, {}, is_edited)
+
+
+def _extended(before: FittedState, data: Data) -> Solver:
+    """Keep the old factor, unless the new rows change the old ones' sites or noise."""
+    solver, old = before.predictor.solver, before.predictor.data.X
+    program, n = solver.program, len(old)
+    if data.noise.replicates and not np.array_equal(data.X[:n], old):
+        return _made_anew(before, data)
+    noise = data.diagonal(program)
+    if not np.array_equal(noise[:n], solver.noise):
+        solver = solver.at(program.theta, noise[:n])
+    if len(noise) == n:
+        return solver
+    return solver.extend(program.points(data.X[n:]), noise[n:])
+
+
+def _made_anew(before: FittedState, data: Data) -> Solver:
+    program = before.predictor.solver.program
+    return before.solvers.make(program, program.points(data.X), data.diagonal(program))

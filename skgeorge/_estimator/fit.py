@@ -1,0 +1,163 @@
+"""The fit, stage by stage."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+
+from .._engine import tree
+from .._model import jitter, mean
+from .._model.data import Observations, Specification, Training, prepare
+from .._model.evidence import Evidence, bic
+from .._model.functions import own_copy
+from .._model.predictor import Predictor
+from .._search.convergence import poor_scaling
+from .._search.diagnostics import diagnose
+from .._search.problem import Problem, Run, conclude
+from .._search.progress import forewarning
+from .._search.tune import choose_starts, optimise, usual_steps
+from .._solvers import SolverFactory
+from .._solvers.options import REVISION, Options
+from .._support.caller import warn_each
+from . import base, state, unknowns, validation
+from .choice import KernelChoice, choose_kernel
+from .compat import subclassing
+from .validation import Input, Settings
+
+
+def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
+    """Set the fitted attributes. Only a subclass sees any of them before the end."""
+    # Validate
+    settings = validation.read_settings(estimator)
+    given = validation.read_input(estimator, settings, X, y, yerr)
+    rng = check_random_state(settings.random_state)
+
+    # Prepare the data
+    training = prepare(given.observations, _specify(settings, given.observations))
+
+    # Choose the kernel
+    solvers, earlier = _solvers(settings, rng), vars(estimator)
+    choice = choose_kernel(settings, training.data, solvers, earlier)
+    problem = choice.pose(choice.evidence(solvers, given.names))
+    warn_each(poor_scaling(problem.evidence, settings.normalize_y))
+    steps = 0 if choice.is_optimum else usual_steps(problem)
+    warn_each(forewarning(problem.evidence, steps, settings.verbose))
+
+    with subclassing.undone_on_failure(estimator):
+        n_iter = choice.n_iter
+        for is_last in (False, True):  # a second pass only if the jitter proves wrong
+            problem = _show_to_subclass(
+                estimator, problem, choice, training, given, rng
+            )
+
+            # Choose the starts, and optimise
+            starts = choose_starts(problem, rng, choice.is_cold)
+            best = optimise(problem, starts, choice.is_optimum)
+            problem, best = choice.finish(problem, best)
+            n_iter += best.n_iter
+
+            # Condition
+            predictor, value = _condition(problem, best, choice)
+            if is_last or not (again := _other_jitter(problem, predictor, choice)):
+                break
+            problem = choice.pose(again)
+
+        # Diagnose
+        if problem.is_searched or choice.is_ours:
+            problem.evidence.layout.assign(best.theta)
+            problem.progress.close(best.n_iter, value)
+        if problem.is_searched and best.fitted:
+            warn_each(diagnose(problem, best, not choice.is_ours), ConvergenceWarning)
+        warn_each(predictor.solver.diagnostics(predictor.posteriors[0].residuals))
+
+        # Store
+        notes = _notes(settings, given, choice, problem)
+        fitted = state.FittedState.of(choice.kernel, predictor, training, notes)
+        found = {"kernel_": fitted.public_kernel(), "n_iter_": n_iter}
+        if candidates := choice.candidates:
+            found["candidates_"] = candidates
+            candidates["log_marginal_likelihood"][0] = value
+            candidates["bic"][0] = bic(value, len(best.theta), predictor.data)
+        if not settings.copy_X_train:
+            found["X_train_"] = given.rows
+        validation.note_inputs(estimator, given.attributes)
+        state.forget_optional(vars(estimator))
+        base.publish(estimator, fitted, value, found)
+
+
+def _specify(settings: Settings, observations: Observations) -> Specification:
+    ours = settings.chooses_kernel
+    given = "constant" if ours and settings.mean is None else settings.mean
+    alpha = validation.check_alpha(settings.alpha, len(observations.X))
+    return Specification(
+        mean=mean.prepared(given, observations.X, observations.y),
+        white_noise=own_copy(settings.white_noise),
+        alpha=alpha,
+        is_jitter=jitter.is_default(alpha),
+        normalize=bool(settings.normalize_y),
+        balance=ours,
+        pooled=ours,
+    )
+
+
+def _solvers(settings: Settings, rng: np.random.RandomState) -> SolverFactory:
+    seed = copy.deepcopy(rng).randint(2**31 - 1)  # the restarts stay scikit-learn's
+    rank = settings.n_inducing
+    rank = rank if isinstance(rank, str) else int(rank)
+    options = Options(int(settings.n_neighbors), int(seed), rank, REVISION)
+    return SolverFactory(settings.solver, options)
+
+
+def _show_to_subclass(
+    estimator: Any,
+    problem: Problem,
+    choice: KernelChoice,
+    training: Training,
+    given: Input,
+    rng: np.random.RandomState,
+) -> Problem:
+    if not subclassing.is_open(estimator):
+        return problem
+    validation.note_inputs(estimator, given.attributes)
+    shown = state.data_attributes(training, problem.evidence.data)
+    shown |= {"kernel_": tree.duplicate(choice.kernel), "_rng": rng}
+    return subclassing.join_search(estimator, problem, shown)
+
+
+def _condition(
+    problem: Problem, best: Run, choice: KernelChoice
+) -> tuple[Predictor, float]:
+    if refusal := best.refusal:
+        raise type(refusal)(f"The search cannot reach the best fit. {refusal}")
+    try:
+        return conclude(problem, best)
+    except np.linalg.LinAlgError as error:
+        return jitter.with_more(problem.evidence, best.theta, choice.kernel, error)
+
+
+def _other_jitter(
+    problem: Problem, predictor: Predictor, choice: KernelChoice
+) -> Evidence | None:
+    """Return where to go on, if K needed more jitter, or it hid a white term."""
+    if predictor.data.noise.is_jitter != problem.evidence.data.noise.is_jitter:
+        return predictor.evidence if problem.is_searched else None
+    if choice.adapts_jitter:
+        return jitter.beneath_white_noise(predictor.evidence, problem.is_searched)
+    return None
+
+
+def _notes(
+    settings: Settings, given: Input, choice: KernelChoice, problem: Problem
+) -> dict[str, Any]:
+    """Return what the record keeps beside the model."""
+    has_theta = problem.evidence.layout.kernel.stop > 0
+    tuned = problem.is_searched and has_theta and tree.holds_ours(choice.kernel)
+    code = problem.evidence.solver.program.code
+    return {
+        "names": given.names,
+        "priors": problem.posterior.priors.stored(),
+        "chosen": choice.is_ours or settings.kernel is None,
+        "unknowns": unknowns.find(given.observations, code, choice.is_ours, tuned),
+    }

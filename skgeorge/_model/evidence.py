@@ -1,0 +1,171 @@
+"""The log marginal likelihood of the training data, as a function of theta."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.compile import compile_kernel
+from .._solvers import SolverFactory
+from .._solvers.base import Score, Solver
+from .._support.arrays import Array
+from . import posterior
+from .data import Data
+from .noise import NoiseDerivatives
+from .parameters import ThetaLayout
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The data and a solver at one theta, from which others are reached.
+
+    The solver has the noise of the first group of targets. The evidence is -inf where K
+    does not factor or a function is not finite; a solver's `RefusalError` passes.
+    """
+
+    data: Data
+    solver: Solver
+    layout: ThetaLayout
+
+    @classmethod
+    def of(
+        cls, kernel: Any, data: Data, solvers: SolverFactory, names: Any = None
+    ) -> "Evidence":
+        """`names` are those of the columns."""
+        program, points = compile_kernel(kernel, data.X, names=names)
+        solver = solvers.make(program, points, data.diagonal(program))
+        return cls(data, solver, ThetaLayout.of(kernel, data))
+
+    @property
+    def theta(self) -> Array:
+        return self.layout.join(self.solver.program.theta, self.data)
+
+    def at(self, theta: Array) -> "Evidence":
+        """Return it at another theta, or raise `UndefinedError`."""
+        layout, noise = self.layout, None
+        data, of_kernel = layout.data_at(self.data, theta), theta[layout.kernel]
+        if data.noise.replicates or data.noise is not self.data.noise:
+            noise = data.diagonal(self.solver.program.at(of_kernel))
+        return Evidence(data, self.solver.at(of_kernel, noise), layout)
+
+    def on(self, rows: Any) -> "Evidence":
+        """Return that of some rows, in the units of all of them."""
+        data = self.data.on(rows)
+        solver = self.solver.on(rows, data.diagonal(self.solver.program))
+        return Evidence(data, solver, self.layout)
+
+    def through(self, solver: Solver) -> "Evidence":
+        return Evidence(self.data, solver, self.layout)
+
+    def solvers(self) -> list[Solver]:
+        """Return one for each of the data's groups of targets."""
+        first, n = self.solver, len(self.data.Y)
+        program, solvers = first.program, [first]
+        for _, noise in self.data.groups[1:]:
+            solvers.append(first.at(program.theta, noise.diagonal(program, n)))
+        return solvers
+
+    def offset(self) -> float:
+        """Return the part of the evidence that needs no solver."""
+        value = self.data.constant
+        for _, noise in self.data.groups:
+            value += noise.log_density_within(self.solver.program)
+        return value
+
+    def value(self, theta: Array) -> float:
+        return self.profile(theta)[0]
+
+    def profile(self, theta: Array) -> tuple[float, float, float]:
+        """Return the value, the best factor for K as a whole, and the value with it.
+
+        That factor is the mean square of the whitened residuals.
+        """
+        try:
+            here, squares = self.at(theta), 0.0
+            data, value = here.data, here.offset()
+            for solver, (targets, _) in zip(here.solvers(), data.groups):
+                fit = posterior.regress(solver, data.Y[:, targets], data.basis.H)
+                value, squares = value + fit.log_density, squares + fit.squares
+        except np.linalg.LinAlgError:
+            value = -math.inf
+        if not math.isfinite(value):
+            return -math.inf, 1.0, -math.inf
+        if not (squares and (count := data.freedom * data.n_targets)):
+            return value, 1.0, value
+        factor = squares / count
+        return value, factor, value + 0.5 * count * (factor - 1 - math.log(factor))
+
+    def score(
+        self, theta: Array, floor: float = -math.inf, curved: bool = True
+    ) -> Score:
+        """Return `value` and its derivatives, which may be empty below `floor`."""
+        try:
+            here, scores = self.at(theta), []
+            data, offset = here.data, here.offset()
+            floor = floor - offset if len(data.groups) == 1 else -math.inf
+            mean = _mean_jacobian(data)
+            for solver, (targets, noise) in zip(here.solvers(), data.groups):
+                by_noise = noise.differentiate(solver.program)
+                by_mean = None if mean is None else mean[..., targets]
+                Y, H = data.Y[:, targets], data.basis.H
+                score = posterior.score(
+                    solver, Y, H, curved, floor, by_mean, by_noise.jacobian
+                )
+                scores.append(self._with_replicates(score, by_noise))
+        except np.linalg.LinAlgError:
+            return Score.impossible(len(theta))
+        value, gradient, curvature = functools.reduce(Score.plus, scores)
+        if math.isfinite(sum(gradient.tolist(), value + offset)):
+            return Score(value + offset, gradient, curvature)
+        return Score.impossible(len(theta))
+
+    def _with_replicates(self, score: Score, noise: NoiseDerivatives) -> Score:
+        """Add the scatter's derivatives, and fold the last into the kernel's entry."""
+        if noise.within is None or not len(score.gradient):
+            return score
+        chain = np.eye(self.layout.size + 1, self.layout.size)
+        chain[-1, noise.entry] = 1
+        own = chain[self.layout.noise.start :]
+        gradient = score.gradient @ chain + noise.within.gradient @ own
+        if score.curvature is None or noise.within.curvature is None:
+            return Score(score.value, gradient)
+        curvature = chain.T @ score.curvature @ chain
+        curvature += own.T @ noise.within.curvature @ own
+        return Score(score.value, gradient, curvature)
+
+
+def _mean_jacobian(data: Data) -> Array | None:
+    """Return the mean's in the solvers' units, as (rows, parameters, targets or 1)."""
+    if not ((function := data.mean.function) and len(function.theta)):
+        return None
+    jacobian, scale = function.jacobian().transpose(1, 0, 2), data.units.scale
+    if (scale == 1).all():
+        return jacobian
+    return jacobian / (scale[0] if data.units.has_one_scale else scale)
+
+
+def evidence_of_noise(data: Data) -> float:
+    """Return what white noise about the mean reaches, with no signal."""
+    if not data.variance:
+        return -math.inf
+    count, value = data.freedom * data.n_targets, data.constant
+    squares = data.variance * data.Y.size
+    if (replicates := data.noise.replicates) and replicates.is_scattered:
+        count += replicates.freedom
+        centred = data.Y - np.average(data.Y, axis=0, weights=replicates.counts)
+        squares = float(
+            (replicates.counts @ centred**2).sum() + replicates.scatter.sum()
+        )
+        ratio = float(
+            replicates.counts.mean()
+        )  # of the basis's squares, by row and site
+        value -= 0.5 * data.basis.H.shape[1] * data.n_targets * math.log(ratio)
+        value -= 0.5 * replicates.freedom * math.log(2 * math.pi)
+    return value - 0.5 * count * (math.log(squares / max(count, 1)) + 1)
+
+
+def bic(evidence: float, n_parameters: int, data: Data) -> float:
+    """Return Schwarz's criterion. Lower is better."""
+    return n_parameters * math.log(data.n_values) - 2 * evidence

@@ -1,0 +1,146 @@
+"""The noise of each row: all that the solver adds to the kernel's diagonal."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine.meanings import Role
+from .._engine.program import Program, Slot
+from .._solvers.base import Score
+from .._support.arrays import Array
+from .functions import UndefinedError, UserFunction
+from .replicates import Replicates
+
+NEGLIGIBLE = 1e-4  # a share of a variance that changes no result noticeably
+RESOLVED = 1e-3  # a variance below this share of the jitter is rounding error
+_LARGEST_LOG = 700.0  # whose exponential fits a float
+
+
+class NoiseDerivatives(NamedTuple):
+    """By the parameters of `white_noise`, and then by the kernel's entry, if any."""
+
+    jacobian: Array | None = None  # of the diagonal, (rows, parameters)
+    within: Score | None = None  # of the scatter within sites
+    entry: int | None = None
+
+
+@dataclass(frozen=True)
+class Noise:
+    """That of targets which have one scale, in the solvers' units.
+
+    Attributes
+    ----------
+    yerr : standard errors in the units of y, if there are any.
+    alpha : one variance, or one for each row.
+    is_jitter : whether `alpha` is the default, which only helps K to factor.
+    function : the log variance `white_noise`, in the units of y².
+    scale : the unit of Y.
+    replicates : if each row stands for a site. The kernel then has one white term.
+    """
+
+    yerr: Array | None
+    alpha: Array
+    is_jitter: bool
+    function: UserFunction | None
+    scale: float
+    replicates: Replicates | None = None
+
+    @property
+    def is_in_units_of_y(self) -> bool:
+        return self.yerr is not None or self.function is not None
+
+    def at(self, theta: Array) -> "Noise":
+        if not (self.function and len(theta)):
+            return self
+        function = self.function.at(theta)
+        if function.values.max() > _LARGEST_LOG:
+            raise UndefinedError("The variance of white_noise overflows.")
+        return replace(self, function=function)
+
+    def on(self, rows: Any) -> "Noise":
+        return replace(
+            self,
+            yerr=None if self.yerr is None else self.yerr[rows],
+            alpha=self.alpha[rows] if self.alpha.size > 1 else self.alpha,
+            function=self.function and self.function.on(rows),
+            replicates=self.replicates and self.replicates.on(rows),
+        )
+
+    def with_jitter(self, level: float, is_jitter: bool = True) -> "Noise":
+        return replace(self, alpha=np.array(level), is_jitter=is_jitter)
+
+    def errors(self) -> Array:
+        """Return the variances that `yerr` gives; without it, one zero."""
+        return np.zeros(1) if self.yerr is None else (self.yerr / self.scale) ** 2
+
+    def known(self) -> Array:
+        """Return a reading's variance outside the kernel, for each row or for all."""
+        errors, alpha = self.errors(), self.alpha
+        if self.is_jitter and self.yerr is not None:  # it must widen no error bar
+            widens = (RESOLVED * alpha < errors) & (errors < alpha / (2 * NEGLIGIBLE))
+            alpha = np.where(widens, 0.0, alpha)
+        if self.function:
+            return errors + alpha + self._of_function()
+        return errors + alpha
+
+    def _of_function(self) -> Array:
+        assert self.function is not None
+        return np.exp(self.function.values[:, 0]) / self.scale**2
+
+    def of_readings(self, program: Program) -> Array:
+        """Return a reading's whole variance, where there are replicates."""
+        return self.known() + _white_term(program).at(program.theta)
+
+    def diagonal(self, program: Program, n: int) -> Array:
+        """Return what the solver adds. For a site, it takes back some white noise."""
+        if self.replicates is None:
+            known = self.known()
+            return known if len(known) == n else np.full(n, known)
+        white = _white_term(program).at(program.theta)
+        return self.replicates.site_variances(self.known() + white) - white
+
+    def log_density_within(self, program: Program) -> float:
+        """Return that of the readings' deviations from their sites' means."""
+        if self.replicates is None:
+            return 0.0
+        return self.replicates.log_density(self.of_readings(program))
+
+    def differentiate(self, program: Program) -> NoiseDerivatives:
+        jacobian = None
+        if self.function and len(self.function.theta):
+            jacobian = self.function.jacobian()[..., 0].T * self._of_function()[:, None]
+        if self.replicates is None:
+            return NoiseDerivatives(jacobian)
+        slot, n = _white_term(program), len(self.replicates.counts)
+        by_white = slot.power * slot.at(program.theta)
+        columns = [np.full((n, 1), by_white)]
+        columns = columns if jacobian is None else [jacobian, *columns]
+        v = np.broadcast_to(self.of_readings(program), n)
+        jacobian, within = self.replicates.differentiate(v, np.hstack(columns))
+        jacobian[:, -1] -= by_white
+        return NoiseDerivatives(jacobian, within, slot.target)
+
+
+def _white_term(program: Program) -> Slot:
+    nodes = map(program.code.nodes.__getitem__, program.code.terms)
+    (slot,) = filter(None, (node.slot(Role.NOISE) for node in nodes))
+    return slot
+
+
+def white_function(white_noise: Any, X: NDArray[Any]) -> UserFunction | None:
+    if white_noise is None:
+        return None
+    function = UserFunction(white_noise, "white_noise", X)
+    if (largest := function.values.max()) > _LARGEST_LOG:
+        raise ValueError(
+            f"white_noise is the logarithm of a variance, and exp({largest:g}) does "
+            "not fit a float. Pass np.log of the variance."
+        )
+    return function
+
+
+def white_variances(function: UserFunction, X: NDArray[Any]) -> Array:
+    """Return those at any rows, as a column in the units of y²."""
+    return np.exp(function.evaluate(X).clip(max=_LARGEST_LOG))

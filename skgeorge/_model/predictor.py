@@ -1,0 +1,239 @@
+"""Predictions in the user's units, from a fitted model or from the prior."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine.compile import compile_kernel
+from .._solvers.base import Columns, Uncertainty, product
+from .._solvers.dense import draw_normal
+from .._support.arrays import Array
+from .._support.caller import warn
+from .._support.memory import require_room
+from .evidence import Evidence
+from .mean import Mean
+from .noise import white_function, white_variances
+from .posterior import Posterior
+
+_BATCH = 1 << 16  # query rows at a time, unless the training rows are more
+_UNSEEN = 1e-6  # the share of a coefficient that may lie outside the basis's span
+
+
+class Predictor:
+    """The posterior of every target. The last axis of each result counts the targets.
+
+    `coefficients` are those of the mean's basis, in the solvers' units.
+    """
+
+    def __init__(
+        self, evidence: Evidence, posteriors: list[Posterior], coefficients: Array
+    ) -> None:
+        self.evidence, self.data, self.solver = evidence, evidence.data, evidence.solver
+        self.posteriors, self.coefficients = posteriors, coefficients
+        self.n_targets, self.scale = self.data.n_targets, self.data.units.scale
+
+    @classmethod
+    def condition(cls, evidence: Evidence) -> tuple["Predictor", float]:
+        """Return the predictor at the evidence's own theta, and the value there."""
+        data, basis = evidence.data, evidence.data.basis
+        posteriors, value = [], evidence.offset()
+        for solver, (targets, _) in zip(evidence.solvers(), data.groups):
+            posterior, log_density = Posterior.fit(solver, data.Y[:, targets], basis.H)
+            posteriors.append(posterior)
+            value += log_density
+        fitted = _side_by_side([posterior.coefficients for posterior in posteriors])
+        coefficients = basis.trend + basis.to_orthonormal @ fitted
+        return cls(evidence, posteriors, coefficients), value
+
+    @classmethod
+    def at(cls, evidence: Evidence, theta: Array) -> tuple["Predictor", float]:
+        """Return the same at any theta, on a solver as if made anew there."""
+        there = evidence.at(theta)
+        return cls.condition(there.through(there.solver.refreshed()))
+
+    @classmethod
+    def restore(
+        cls, evidence: Evidence, coefficients: Array, weights: Array
+    ) -> "Predictor":
+        """Return the one that had these coefficients and weights, without a solve."""
+        data, H = evidence.data, evidence.data.basis.H
+        trend = product(data.mean.basis(data.X), coefficients - data.basis.trend)
+        fitted, residuals = product(H.T, trend), data.Y - trend
+        posteriors = [
+            Posterior(each, H, fitted[:, t], Columns(residuals[:, t], weights[:, t]))
+            for each, (t, _) in zip(evidence.solvers(), data.groups)
+        ]
+        return cls(evidence, posteriors, coefficients)
+
+    @property
+    def weights(self) -> Array:
+        return np.hstack([posterior.residuals.weights for posterior in self.posteriors])
+
+    def coefficient_stds(self) -> Array:
+        """Return those of the user's own columns, given theta, in the units of y."""
+        data, basis = self.data, self.data.mean.basis(self.data.X)
+        mixing = data.mean.uncentred(np.eye(basis.shape[1]))
+        turned = mixing @ data.basis.to_orthonormal
+        roots = (turned @ each.inverse_root for each in self.posteriors)
+        stds = np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
+        if data.basis.H.shape[1] < len(mixing):  # some columns repeat what others say
+            sizes = np.abs(basis).max(axis=0)
+            sizes[sizes == 0] = 1
+            seen = turned @ product(data.basis.H.T, basis)
+            missed = (np.abs(seen - mixing) / sizes).max(axis=1)
+            stds[missed > _UNSEEN * (np.abs(mixing) / sizes).max(axis=1)] = np.inf
+        return stds * self.scale
+
+    def _batches(self, m: int) -> Iterator[slice]:
+        size = max(_BATCH, len(self.data.Y))
+        return (slice(start, start + size) for start in range(0, m, size))
+
+    def predict(
+        self,
+        X: NDArray[Any],
+        uncertainty: Uncertainty = None,
+        noise: bool = True,
+        term: int | None = None,
+    ) -> tuple[Array, Any]:
+        """Return the mean, and the covariance or, for "variance", the std."""
+        if uncertainty == "covariance" or len(X) <= _BATCH:
+            return self._predict(X, uncertainty, noise, term)
+        mean = np.empty((len(X), self.n_targets))
+        std = np.empty((len(X), self.n_targets if uncertainty else 0))
+        for rows in self._batches(len(X)):
+            mean[rows], width = self._predict(X[rows], uncertainty, noise, term)
+            if uncertainty:
+                std[rows] = width
+        return mean, std if uncertainty else None
+
+    def _predict(
+        self, X: NDArray[Any], uncertainty: Uncertainty, noise: bool, term: int | None
+    ) -> tuple[Array, Any]:
+        data, query = self.data, self.solver.program.points(X)
+        if uncertainty == "covariance" and self.n_targets > 1:
+            require_room(len(X), len(X) * self.n_targets, "The covariance")
+        basis = data.mean.basis(X)
+        if term is not None:  # the mean function belongs to no term
+            basis = np.zeros_like(basis)
+        h = basis @ data.basis.to_orthonormal
+        parts = [
+            each.predict(query, h, uncertainty, noise, term) for each in self.posteriors
+        ]
+        mean = _side_by_side([mean for mean, _ in parts]) + basis @ self.coefficients
+        mean *= self.scale
+        if term is None:
+            mean += data.units.shift + data.mean.known(X)
+        if uncertainty is None:
+            return mean, None
+        width = _side_by_side([np.expand_dims(width, -1) for _, width in parts])
+        if data.noise.function and noise and term is None:
+            diagonal = (
+                width if uncertainty == "variance" else np.einsum("iit->it", width)
+            )
+            diagonal += self._white(X)[:, : width.shape[-1]]
+        if uncertainty == "variance":
+            _clip_variances(width)
+            return mean, np.sqrt(width) * self.scale
+        _clip_variances(np.einsum("iit->it", width))
+        in_place = width.shape[-1] == self.n_targets
+        return mean, np.multiply(width, self.scale**2, out=width if in_place else None)
+
+    def predict_gradient(self, X: Array, with_std: bool) -> tuple[Array, Any]:
+        """Return the derivatives of the mean and the std, each of shape (m, d, T)."""
+        data, query = self.data, self.solver.program.points(X)
+        basis_jacobian = data.mean.basis_jacobian(X)
+        h, h_jacobian = (
+            b @ data.basis.to_orthonormal for b in (data.mean.basis(X), basis_jacobian)
+        )
+        parts = [
+            each.predict_gradient(query, h, h_jacobian, with_std)
+            for each in self.posteriors
+        ]
+        mean = (
+            _side_by_side([mean for mean, _ in parts])
+            + basis_jacobian @ self.coefficients
+        )
+        mean = mean * self.scale + data.mean.known_jacobian(X)
+        if not with_std:
+            return mean, None
+        variance = np.stack([variance for _, variance in parts], axis=-1)
+        if function := data.noise.function:
+            white = self._white(X)[:, None] * function.input_jacobian(X)
+            variance = variance + white
+        std = self.predict(X, "variance")[1][:, None] / self.scale
+        # Where the std is zero it has a kink, and zero lies between its two gradients.
+        return mean, self.scale * variance / np.where(std > 0, 2 * std, np.inf)
+
+    def sample(self, X: NDArray[Any], count: int, rng: np.random.RandomState) -> Array:
+        """Return draws of shape (m, T, count)."""
+        data, query = self.data, self.solver.program.points(X)
+        h = data.mean.basis(X) @ data.basis.to_orthonormal
+        share = count * self.n_targets // len(self.posteriors)
+        draws = _side_by_side(
+            [each.deviations(query, h, share, rng) for each in self.posteriors]
+        )
+        draws = draws.reshape(len(X), self.n_targets, count)
+        if data.noise.function:
+            stds = np.sqrt(self._white(X))
+            draws = draws + stds[..., None] * rng.standard_normal(draws.shape)
+        return draws * self.scale[:, None] + self.predict(X)[0][..., None]
+
+    def _white(self, X: NDArray[Any]) -> Array:
+        """Return the variances of `white_noise`, in the solvers' units."""
+        assert self.data.noise.function is not None
+        return white_variances(self.data.noise.function, X) / self.scale**2
+
+
+class PriorPredictor:
+    """What an unfitted estimator predicts, in the shapes that `Predictor` gives."""
+
+    def __init__(
+        self,
+        kernel: Any,
+        mean: Any,
+        white_noise: Any,
+        n_targets: int,
+        names: list[Any] | None,
+    ) -> None:
+        self.kernel, self.mean, self.n_targets = kernel, mean, n_targets
+        self.white_noise = white_noise
+        self.names = names  # of the columns
+
+    def predict(
+        self, X: NDArray[Any], uncertainty: Uncertainty = None, noise: bool = True
+    ) -> tuple[Array, Any]:
+        program, points = compile_kernel(self.kernel, X, names=self.names)
+        mean = np.zeros((len(X), self.n_targets))
+        if function := Mean.of(self.mean, X, self.n_targets).function:
+            mean += function.values
+        if uncertainty is None:
+            return mean, None
+        white = white_function(self.white_noise if noise else None, X)
+        variances = np.exp(white.values[:, 0]) if white else 0.0
+        if uncertainty == "variance":
+            width = np.sqrt(program.diagonal(points, noise=noise) + variances)
+        else:
+            require_room(len(X), len(X) * (1 + self.n_targets), "The prior covariance")
+            width = program.matrix(points, noise=noise)
+            np.einsum("ii->i", width)[:] += variances
+        return mean, np.repeat(width[..., None], self.n_targets, axis=-1)
+
+    def sample(self, X: NDArray[Any], count: int, rng: np.random.RandomState) -> Array:
+        mean, covariance = self.predict(X, "covariance")
+        draws = draw_normal(covariance[..., 0], self.n_targets * count, rng)
+        return mean[..., None] + draws.reshape(len(X), self.n_targets, count)
+
+
+def _side_by_side(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
+def _clip_variances(variances: Array) -> None:
+    if variances.min() < 0:
+        warn(
+            "Predicted variances smaller than 0. Setting those variances to 0. "
+            "Rounding error exceeds the noise: raise alpha, or add a WhiteKernel."
+        )
+        np.maximum(variances, 0, out=variances)

@@ -1,0 +1,88 @@
+"""Results for each training row, from a predictor whose rows may be sites.
+
+Giving every reading count times its site's noise has the same posterior as the site.
+The weights and the Cholesky factor are those of that covariance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._solvers.base import Solver
+from .._support.arrays import Array
+from .noise import Noise
+from .predictor import Predictor
+from .replicates import Labels, pool
+
+
+class Readings(NamedTuple):
+    """`y` has a column for each target, and `sites` is None if each row is one."""
+
+    predictor: Predictor
+    y: Array
+    sites: Labels | None
+
+    def _groups(self) -> list[tuple[Solver, slice, Noise]]:
+        solvers = (each.solver for each in self.predictor.posteriors)
+        return [(x, *group) for x, group in zip(solvers, self.predictor.data.groups)]
+
+    def _deviations(self) -> Array:
+        assert self.sites is not None
+        return pool(self.sites, self.y)[1] / self.predictor.scale
+
+    def weights(self) -> Array:
+        if (sites := self.sites) is None:
+            return self.predictor.weights
+        weights, deviations = self.predictor.weights[sites], self._deviations()
+        for solver, targets, noise in self._groups():
+            of_site = _variances(solver, noise)[1][sites, None]
+            weights[:, targets] += deviations[:, targets] / of_site
+        return weights / np.bincount(sites)[sites, None]
+
+    def factors(self) -> list[Array]:
+        """Return the lower Cholesky factor for each group of targets."""
+        if (sites := self.sites) is None:
+            return [solver.cholesky() for solver, _, _ in self._groups()]
+        factors, counts = [], np.bincount(sites)
+        for solver, _, noise in self._groups():
+            diagonal = solver.noise + (counts - 1) * _variances(solver, noise)[1]
+            factors.append(solver.on(sites, diagonal[sites]).refreshed().cholesky())
+        return factors
+
+    def leave_one_out(self) -> tuple[Array, Array, Array]:
+        """Return each row's mean, std and log density given the others (R&W, eq. 5.12).
+
+        A reading takes the precision of one reading away from its site. That leaves
+        independent replicates in full, and of copies nothing.
+        """
+        predictor, sites = self.predictor, self.sites
+        errors, variances = predictor.weights, np.empty(self.y.shape)
+        if sites is not None:
+            errors, deviations = errors[sites], self._deviations()
+        for posterior, (solver, targets, noise) in zip(
+            predictor.posteriors, self._groups()
+        ):
+            precisions = posterior.precisions()
+            if sites is not None:
+                v, of_site = (x[sites] for x in _variances(solver, noise))
+                share = of_site / v
+                precisions = (1 - share) / v + share**2 * precisions[sites]
+                errors[:, targets] *= share[:, None]
+                errors[:, targets] += deviations[:, targets] / v[:, None]
+            if not precisions.all():
+                raise ValueError(
+                    f"Row {precisions.argmin()} cannot be left out, because the other "
+                    "rows do not determine the mean's coefficients. Use a simpler mean."
+                )
+            variances[:, targets] = 1 / precisions[:, None]
+        error = errors * variances * predictor.scale
+        std = np.sqrt(variances) * predictor.scale
+        log_density = -0.5 * ((error / std) ** 2 + np.log(2 * np.pi)) - np.log(std)
+        return self.y - error, std, log_density
+
+
+def _variances(solver: Solver, noise: Noise) -> tuple[Array, Array]:
+    """Return for each site the noise of one reading, and that of their mean."""
+    assert noise.replicates is not None
+    v = np.broadcast_to(noise.of_readings(solver.program), len(solver.points))
+    return v, noise.replicates.site_variances(v)

@@ -1,0 +1,125 @@
+"""`kernel="auto"`: a kernel, its priors and its start, all in the data's own units."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._engine import tree
+from .._engine.meanings import Role
+from .._model.data import Data
+from .._model.priors import Priors, StudentT
+from .._model.transforms import std_of
+from ..kernels import ConstantKernel, Kernel, Matern52Kernel, WhiteKernel
+from .optimize.local import maximise
+from .problem import Problem, Run
+from .ranges import gap_and_span
+
+# The bounds, which only keep the search in order, and the starts
+_LOG_AMPLITUDES = 14.0  # either way from the variance of y
+_SHORTEST, _LONGEST = 1e-3, 1e4  # in spacings, and in starting lengths
+_NOISE, _NOISES = 0.1, (1e-9, 10.0)  # shares of the variance of y
+_SAMPLE = 20_000  # rows that show a column's clusters
+# The priors are heuristic: each is a shift from the start, a scale and the freedom.
+_ON_AMPLITUDE, _ON_METRIC, _ON_NOISE = (
+    (0, 1.25, 3),
+    (0.5, 1.25, 8),
+    (-math.log(2), 1.5, 2),
+)
+_ENOUGH_ROWS = 7  # for each column, from which the priors widen
+# Shares of the variance of y: a noise that may be the priors' alone, one that is none,
+# and an amplitude at which the kernel is a polynomial.
+_QUIET, _EXACT, _VAST = 0.03, 1e-4, 300.0
+_FELT = 0.01  # a prior's gradient
+
+
+def auto_kernel(data: Data) -> Kernel:
+    """Return amplitude × ARD Matérn-5/2 + white noise, on the columns that vary."""
+    stds = np.array([std_of(column) for column in data.X.T])
+    varying = np.flatnonzero(stds)
+    axes = varying.tolist() if 0 < len(varying) < len(stds) else None
+    lengths = stds[varying] * math.sqrt(len(varying)) if len(varying) else stds + 1
+    # Not from the variance, which underflows.
+    size = max(map(std_of, data.Y[data.reliable].T)) or np.abs(data.y).max() or 1.0
+    if not 1e-140 < min(*lengths, size) <= max(*lengths, size) < 1e140:
+        raise ValueError(
+            'kernel="auto" needs the spread of y and of each column of X between '
+            "1e-140 and 1e140, so that their squares fit a float. Change their units."
+        )
+    sample = data.X[:: len(data.X) // _SAMPLE + 1, axes or slice(None)]
+    spans = np.array([gap_and_span(column)[1] for column in sample.T])
+    # Clusters need shorter lengths than their column's std suggests.
+    local = np.minimum(
+        lengths, np.where(spans, spans * (len(spans) / 12) ** 0.5, np.inf)
+    )
+    shortest, longest = _SHORTEST * local / len(data.X), _LONGEST * lengths
+    bounds = list(zip((shortest**2).tolist(), (longest**2).tolist()))
+    variance = data.unit_variance
+    log = math.log(variance)
+    amplitudes = log - _LOG_AMPLITUDES, log + _LOG_AMPLITUDES
+    noises = _NOISES[0] * variance, _NOISES[1] * variance
+    amplitude = ConstantKernel(log, log_constant_bounds=amplitudes)
+    shape = Matern52Kernel(lengths**2, axes=axes, metric_bounds=bounds)
+    return amplitude * shape + WhiteKernel(_NOISE * variance, noise_level_bounds=noises)
+
+
+def weak_priors(kernel: Kernel, data: Data) -> dict[str, StudentT]:
+    """Return priors about `auto_kernel`'s start, which fade as the rows grow many.
+
+    With few rows for its columns, the likelihood alone finds lengths that interpolate
+    them all, and takes the noise to zero.
+    """
+    free = tree.free_parameters(kernel)
+    shapes = [_ON_AMPLITUDE, *[_ON_METRIC] * (len(free) - 2), _ON_NOISE]
+    fading = 1 + (data.freedom / (_ENOUGH_ROWS * (len(free) - 2))) ** 3
+    return {
+        p.name: StudentT(p.value + shift, scale * fading, freedom)
+        for p, (shift, scale, freedom) in zip(free, shapes)
+    }
+
+
+def move_within(kernel: Kernel, densities: Mapping[str, Any]) -> None:
+    """Move our start, which the user cannot, to where the user's priors allow."""
+    free = tree.free_parameters(kernel)
+    given = {p.name: densities[p.name] for p in free if p.name in densities}
+    box, theta = np.array([p.bounds for p in free]), np.array([p.value for p in free])
+    low, high = Priors(given, [p.name for p in free]).narrowed(box).T
+    margin = ((high - low) / 2).clip(max=1)
+    moved = theta.clip(low + margin, high - margin).clip(*box.T)
+    tree.assign(free, np.where((low < theta) & (theta < high), theta, moved))
+
+
+def unless_exact(problem: Problem, best: Run) -> tuple[Problem, Run]:
+    """Drop the weak priors if the data are exact, since they would add noise to them.
+
+    Without priors, a fit to a few noisy rows loses its noise too. But only exact data
+    draw it on to the vast amplitude and lengths at which the kernel is a polynomial.
+    """
+    scales, evidence = problem.scaled, problem.evidence
+    if evidence.data.noise.function and not evidence.layout.is_kernel_only:
+        return problem, best  # the noise has gone to that model
+    noise = scales.noise_share(best.theta)
+    is_felt = np.abs(problem.posterior.priors.score(best.theta).gradient).max() > _FELT
+    if noise > _QUIET or not is_felt or best.failure == "max_iter":
+        return problem, best
+    best.fitted, free = None, problem.with_parts(evidence, Priors({}, []))
+    run = maximise(free, best.theta, "without priors", spent=best.n_iter)
+    is_vast = scales.shares(run.theta)[0] > _VAST
+    is_exact = noise < _EXACT or (is_vast and scales.noise_share(run.theta) < _EXACT)
+    return (free, run) if is_exact and run.failure != "max_iter" else (problem, best)
+
+
+def above_rounding(problem: Problem, run: Run) -> Run:
+    """Raise a noise that rounding error exceeds, which would spoil the variances.
+
+    Exact data draw the amplitude up and the noise down, until K only just factors.
+    """
+    scales, n = problem.scaled, len(problem.evidence.data.Y)
+    least = 4 * np.finfo(float).eps * math.sqrt(n) * scales.relative_size(run.theta)
+    if scales.noise_share(run.theta) >= least:
+        return run
+    theta = scales.sized(run.theta, scales.where(Role.NOISE), least)
+    failure = None if run.failure == "singular" else run.failure
+    return replace(run, theta=theta, last_step=None, fitted=None, failure=failure)

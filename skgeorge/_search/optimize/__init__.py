@@ -1,0 +1,1 @@
+"""Local optimisers of the log posterior."""

@@ -1,0 +1,131 @@
+"""The parameters' scales: where each makes sense within its bounds."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine.meanings import Role
+from .._model.evidence import Evidence
+from .._model.priors import Priors
+from .._support.arrays import Array
+from .ranges import Ranges, measure_ranges
+
+DEFAULT_BOUND = 16.0  # e-folds beyond the usual range, and so out of the way
+_PLATEAU, _UNINFORMED = 3.0, 0.05  # e-folds beyond it, and a curvature that says little
+
+
+@dataclass(frozen=True)
+class Scales:
+    """`evidence` has all the rows, and stands at the start.
+
+    `box` has the given bounds, and default ones. `typical` is where starts are drawn.
+    """
+
+    evidence: Evidence
+    ranges: Ranges
+    box: Array
+    typical: Array
+
+    @classmethod
+    def of(cls, evidence: Evidence, priors: Priors) -> "Scales":
+        ranges, theta = measure_ranges(evidence), evidence.theta
+        margin, layout = DEFAULT_BOUND * ranges.e_fold, evidence.layout
+        box = np.minimum(ranges.ends[:, 0], theta) - margin
+        box = np.column_stack([box, np.maximum(ranges.ends[:, 1], theta) + margin])
+        for limits, p in zip(box, layout.parameters):
+            if p.reach[0] == 0:  # a parameter that is not logged, yet must be positive
+                limits[:] = min(p.value, 0.0), max(p.reach[1], limits[1])
+            limits[0] = limits[0] if p.low is None else p.low
+            limits[1] = limits[1] if p.high is None else p.high
+        box = priors.narrowed(box)
+        typical = ranges.ends.clip(box[:, :1], box[:, 1:])
+        # Bounds that are narrow, or far from the data's range, say where to look.
+        widths = box[:, 1] - box[:, 0]
+        tells = widths < 2 * (ranges.ends[:, 1] - ranges.ends[:, 0])
+        tells |= typical[:, 0] == typical[:, 1]
+        tells[layout.kernel.stop :] = True
+        typical[tells & np.isfinite(widths)] = box[tells & np.isfinite(widths)]
+        return cls(evidence, ranges, box, typical)
+
+    def where(self, *roles: Role) -> list[int]:
+        """Return the entries of theta that have one of these roles."""
+        return [i for i, role in enumerate(self.ranges.roles) if role in roles]
+
+    def terms(self) -> list[list[int]]:
+        """Return the entries of each term of the outermost sum, but for the noise."""
+        ends, terms = self.evidence.solver.program.code.terms, dict[int, list[int]]()
+        for i, (node, _) in sorted(self.ranges.slots.items()):
+            if self.ranges.roles[i] is not Role.NOISE:
+                terms.setdefault(bisect.bisect_left(ends, node), []).append(i)
+        return list(terms.values()) or [[]]
+
+    def columns(self, i: int) -> tuple[int, ...]:
+        """Return the columns of the table along which an entry measures."""
+        node, slot = self.ranges.slots[i]
+        return (
+            slot.meaning.columns or self.evidence.solver.program.code.nodes[node].reads
+        )
+
+    def value(self, i: int, theta: Array) -> float:
+        """Return an entry as its node takes it, such as a period for its logarithm."""
+        return self.ranges.slots[i][1].at(theta)
+
+    def entry(self, i: int, value: float) -> float:
+        return self.ranges.slots[i][1].entry(value)
+
+    # Judging a theta
+
+    def excess(self, theta: Array) -> Array:
+        """Return by how many e-folds each entry lies beyond what the data suggest."""
+        return (theta - theta.clip(*self.ranges.ends.T)) / self.ranges.e_fold
+
+    def relative_size(self, theta: Array) -> float:
+        """Return the kernel's variance over that of y."""
+        solver = self.evidence.solver
+        size = solver.program.at(theta[self.evidence.layout.kernel]).size(solver.points)
+        size /= self.ranges.variance
+        return size if 0 < size < math.inf else 1.0
+
+    def shares(self, theta: Array) -> Array:
+        """Return the share of the variance of y that each amplitude gives its term."""
+        full, scaling = self.ranges.full, self.ranges.scaling
+        logs = (theta - full) / np.where(scaling, scaling, 1)
+        return np.exp(logs.clip(max=600)) * (scaling != 0)
+
+    def noise_share(self, theta: Array) -> float:
+        """Return that of the white noise which the kernel's entries set."""
+        return float(self.shares(theta)[self.where(Role.NOISE)].sum())
+
+    # Moving a theta
+
+    def safest(self) -> Array:
+        """Return the typical theta at which K is most likely to factor."""
+        theta, kernel = self.evidence.theta, self.evidence.layout.kernel
+        theta[kernel] = np.where(self.ranges.safe_end, *self.typical.T[::-1])[kernel]
+        return theta
+
+    def scaled(self, theta: Array, factor: float) -> Array:
+        """Multiply each term that has an amplitude."""
+        return theta + math.log(factor) * self.ranges.scaling
+
+    def sized(self, theta: Array, which: list[int], share: float) -> Array:
+        """Give the terms of these amplitudes a share of the variance of y."""
+        theta = theta.copy()
+        theta[which] = self.scaled(self.ranges.full, share)[which]
+        return theta
+
+    def placed(self, theta: Array, which: list[int], level: float) -> Array:
+        """Put some entries at one level, from 0 to 1, of their typical ranges."""
+        theta = theta.copy()
+        theta[which] = self.typical[which] @ [1 - level, level]
+        return theta
+
+    def off_plateaus(self, theta: Array, information: Array | None) -> Array:
+        """Bring back what a search left far out, where no gradient shows the way."""
+        if information is None:
+            return theta
+        margins = np.outer(self.ranges.e_fold, [-_PLATEAU, _PLATEAU])
+        near = theta.clip(*(self.typical + margins).T)
+        return np.where(information * self.ranges.unit**2 < _UNINFORMED, near, theta)

@@ -1,0 +1,1 @@
+"""Where to start the local searches, and which of their results to keep."""

@@ -1,0 +1,149 @@
+"""Search from the starts that the data suggest, if a first search leaves doubt."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..._engine.meanings import Role
+from ..._model.evidence import evidence_of_noise
+from ..._support.arrays import Array
+from ..optimize.local import ROUGH, maximise
+from ..problem import NEGLIGIBLE_GAIN, Problem, Run, conclude
+from ..residuals import neighbour_correlation
+from ..subsample import ROWS_PER_PARAMETER
+from . import kernel, periods
+
+CLEAR_GAIN = 0.5  # in log likelihood, for which a sensible start's optimum is given up
+NEARLY_AS_LIKELY = 3.0  # in log likelihood: odds of 20 to 1
+PERIOD_ROUNDS, PERIODS_PER_ROUND = 3, 2
+_FAR_OUTSIDE = math.log(10)  # e-folds from the data's range
+_STRUCTURE = 0.05, 2.5  # a correlation of residuals that is worth a search, and its z
+_FEW_ROWS = 300  # on which all the other starts take under a second
+_FEW_LENGTHS = 10  # up to which other starts seldom find other columns
+_SIZES = Role.LENGTH, Role.WIDTH, Role.WEIGHT
+
+
+class Attempt(NamedTuple):
+    """The search from the given start."""
+
+    problem: Problem
+    start: Array
+    run: Run
+    peaks: kernel.Peaks
+
+
+def began_outside(attempt: Attempt) -> bool:
+    """Return whether the start makes no sense in the data's units."""
+    scales = attempt.problem.scaled
+    excess = abs(scales.excess(attempt.start))
+    places = excess[scales.where(Role.LOCATION, Role.PERIOD)]
+    return bool((excess[scales.where(*_SIZES)] > _FAR_OUTSIDE).any() or places.any())
+
+
+def came_far(attempt: Attempt) -> bool:
+    """Return whether the start was at no optimum, and others are worth their time.
+
+    On many rows they are for a kernel that has many optima, unless its lengths or
+    periods are not the defaults, and so are taken to be informed.
+    """
+    problem, start, run, _ = attempt
+    scales = problem.scaled
+    is_rich = len(scales.terms()) > 1 or scales.where(Role.PERIOD, Role.LOCATION)
+    is_default = not start[scales.where(*_SIZES, Role.PERIOD)].any()
+    is_worth = problem.geometry.n <= _FEW_ROWS or bool(is_rich and is_default)
+    return is_worth and run.value - run.first_value > len(start)
+
+
+def lacks_clear_period(attempt: Attempt) -> bool:
+    """Return whether the fit is not at the periodogram's one outstanding peak."""
+    scales, theta = attempt.problem.scaled, attempt.run.theta
+    agrees = (periods.agrees(scales, i, theta, x) for i, x in attempt.peaks.items())
+    return bool(attempt.peaks) and not any(agrees)
+
+
+def has_many_lengths(attempt: Attempt) -> bool:
+    """Return whether the rows are too few to say which of many columns matter.
+
+    A search may then drop one that does, and no gradient leads back to it.
+    """
+    count = len(attempt.problem.scaled.where(Role.LENGTH))
+    return (
+        count > _FEW_LENGTHS and attempt.problem.geometry.n < ROWS_PER_PARAMETER * count
+    )
+
+
+def has_no_signal(attempt: Attempt) -> bool:
+    predictor, value = conclude(attempt.problem, attempt.run)
+    return value < evidence_of_noise(predictor.data) + NEARLY_AS_LIKELY
+
+
+def leaves_structure(attempt: Attempt) -> bool:
+    predictor = conclude(attempt.problem, attempt.run)[0]
+    correlation, score = neighbour_correlation(predictor, attempt.problem.geometry)
+    return correlation > _STRUCTURE[0] and score > _STRUCTURE[1]
+
+
+TRIGGERS = (
+    began_outside,
+    came_far,
+    lacks_clear_period,
+    has_many_lengths,
+    has_no_signal,
+    leaves_structure,
+)
+
+
+def multistart(problem: Problem, start: Array, first: Run, tolerance: float) -> Run:
+    """Return a start's run, or a clearly better one."""
+    if first.failure == "max_iter":
+        return first
+    scales, runs, best = problem.scaled, [first], first
+    peaks = {i: periods.suggested(scales, i) for i in scales.where(Role.PERIOD)}
+    attempt, explores = Attempt(problem, start, first, peaks), first.value == -math.inf
+    for trigger in TRIGGERS:
+        explores = explores or trigger(attempt)
+    if not explores:
+        return first
+    margin = NEGLIGIBLE_GAIN if began_outside(attempt) else CLEAR_GAIN
+    # After the fresh starts, each round tries other periods in the best fit so far.
+    for number in range(1 + PERIOD_ROUNDS * bool(peaks)):
+        before, best.fitted = best, None  # one factor at a time is enough
+        if number:
+            theta = scales.off_plateaus(best.theta, best.information)
+            groups, count = (
+                kernel.other_periods(scales, theta, peaks),
+                PERIODS_PER_ROUND,
+            )
+        else:
+            groups, count = kernel.groups(problem, start, peaks), None
+        for _, theta in kernel.leaders(problem, groups)[:count]:
+            stage = f"suggested start {len(runs)}"
+            run = maximise(problem, theta, stage, tolerance=ROUGH, rival=best.value)
+            runs.append(run)
+            if _merit(problem, run) > _merit(problem, best) + margin * (best is first):
+                best = run
+        if number and not best.value > before.value + CLEAR_GAIN:
+            break
+    if best is not first and best.failure != "max_iter":
+        stage, spent = "the best, refined", best.n_iter
+        best = maximise(problem, best.theta, stage, spent=spent, tolerance=tolerance)
+    return _with_rivals(problem, best, runs)
+
+
+def _merit(problem: Problem, run: Run) -> float:
+    return run.value + periods.log_occam_factor(problem.scaled, run.theta)
+
+
+def best_of(problem: Problem, runs: list[Run]) -> Run:
+    return _with_rivals(problem, max(runs, key=lambda run: _merit(problem, run)), runs)
+
+
+def _with_rivals(problem: Problem, best: Run, runs: list[Run]) -> Run:
+    """Note the runs that are nearly as likely at other periods, the best first."""
+    least, best.rivals = _merit(problem, best) - NEARLY_AS_LIKELY, []
+    for run in sorted(runs, key=lambda run: -run.value):
+        others = (each.theta for each in (best, *best.rivals))
+        is_new = all(periods.differ(problem.scaled, run.theta, x) for x in others)
+        if is_new and _merit(problem, run) > least:
+            best.rivals.append(replace(run, fitted=None, rivals=[]))
+    return best

@@ -1,0 +1,1 @@
+"""`kernel="search"`: grow the automatic kernel greedily, by evidence."""

@@ -1,0 +1,223 @@
+"""Find theta: pose the problem, choose the starts, and optimise from them."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._model.evidence import Evidence
+from .._model.log_posterior import LogPosterior
+from .._model.priors import Priors
+from .._model.replicates import first_rows
+from .._support.arrays import Array
+from .optimize.local import ROUGH, maximise
+from .problem import Problem, Run, SearchOptions, conclude
+from .progress import Progress
+from .scales import Scales
+from .starts import copies, kernel, mean
+from .starts.multistart import (
+    CLEAR_GAIN,
+    NEARLY_AS_LIKELY,
+    Attempt,
+    best_of,
+    leaves_structure,
+    multistart,
+)
+from .subsample import subsample_size
+
+_STEPS = 7, 30  # on all the rows, that our search and any other usually take
+_SIZES = 1 / 30, 100.0  # a kernel's variance over that of y, within which it may start
+
+
+def pose(
+    evidence: Evidence, priors: Priors, options: SearchOptions, scaled: bool
+) -> Problem:
+    """Without `scaled`, it is scikit-learn's problem, in the kernel's bounds."""
+    posterior = LogPosterior(evidence.through(evidence.solver.draft()), priors)
+    scales = Scales.of(posterior.evidence, priors) if scaled else None
+    bounds = [p.bounds for p in evidence.layout.parameters]
+    box = scales.box if scales else np.array(bounds).reshape(-1, 2)
+    quantity = "log posterior" if posterior.has_priors else "log marginal likelihood"
+    return Problem(posterior, box, scales, options, Progress(options.verbose, quantity))
+
+
+def usual_steps(problem: Problem) -> float:
+    """Return the cost of a fit, in gradients on all the rows."""
+    if not problem.is_searched:
+        return 0.5
+    options, each = problem.options, _STEPS[not problem.is_guided]
+    return min(each, 1.5 + (options.max_iter or each)) * (1 + options.n_restarts)
+
+
+def choose_starts(problem: Problem, rng: Any, is_cold: bool = False) -> list[Array]:
+    """Return the kernel's own start, and those of the restarts.
+
+    One that `is_cold` gives way to the best of its copies at other lengths.
+    """
+    starts = [screened_start(problem) if is_cold else problem.evidence.theta]
+    if not problem.is_searched:
+        return starts
+    problem.posterior.priors.check_start(starts[0])
+    count, scales, box = problem.options.n_restarts, problem.scales, problem.box
+    if count and not (scales or np.isfinite(box).all()):
+        raise ValueError(
+            "Multiple optimizer restarts (n_restarts_optimizer>0) requires that all "
+            "bounds are finite."
+        )
+    low, high = (scales.typical if scales else box).T
+    return starts + [rng.uniform(low, high) for _ in range(count)]
+
+
+def screened_start(problem: Problem) -> Array:
+    start = problem.evidence.theta
+    while size := subsample_size(problem.evidence.solver, len(start)):
+        problem = problem.on(problem.geometry.subsample(size))
+    found = kernel.ranked(
+        problem, [start, *kernel.other_lengths(problem.scaled, start)]
+    )
+    return found[0].theta if found else start
+
+
+def optimise(problem: Problem, starts: list[Array], is_optimum: bool = False) -> Run:
+    """Return the best run. `is_optimum` says that the first start is one."""
+    if not problem.is_searched:
+        return Run(starts[0])
+    if len(starts) == 1 and is_optimum:
+        return maximise(problem, starts[0], "the start")
+    if len(starts) == 1:
+        return _from_start(problem, starts[0], "the start", True, 0.0)
+    tolerance = ROUGH if problem.is_guided else 0.0
+    runs = Parallel(problem.options.n_jobs)(
+        delayed(_from_start)(
+            problem, x, f"start {i} of {len(starts)}", i == 1, tolerance
+        )
+        for i, x in enumerate(starts, 1)
+    )
+    best = max(runs, key=lambda run: run.value)
+    if not problem.is_guided or best.failure == "max_iter":
+        return best
+    refined = maximise(problem, best.theta, "the best, refined", spent=best.n_iter)
+    return replace(refined, n_copies=best.n_copies, rivals=best.rivals)
+
+
+def _from_start(
+    problem: Problem, start: Array, stage: str, explore: bool, tolerance: float
+) -> Run:
+    """Search on ever more of the rows. Other starts are tried on the fewest."""
+    if not problem.is_guided:
+        return maximise(problem, start, stage)
+    sites = copies.sites_with_copies(problem)
+    stages = [problem] if sites is None else [problem.on(first_rows(sites)), problem]
+    while size := subsample_size(stages[0].evidence.solver, len(start)):
+        stages.insert(0, _on_subsample(stages[0], size, start))
+    runs: list[Run] = []
+    has_explored = not explore
+    for part in stages:
+        enough = tolerance if part is problem else ROUGH
+        if runs:
+            runs[-1].fitted = None  # one factor at a time is enough
+            run = _carry_over(part, runs[-1], start, stage, enough)
+        else:
+            run = maximise(part, _at_scale_of_y(part, start), stage, tolerance=enough)
+        # More rows may show structure that fewer did not, but copies only feign it.
+        may_explore = not has_explored and (sites is None or part is not problem)
+        if may_explore and (not runs or _shows_more(part, run)):
+            run = multistart(part, start, run, enough)
+            has_explored = part is not problem and _shows_more(part, run)
+        runs.append(run)
+    if explore:
+        run = _with_best_mean(problem, start, run, tolerance, len(stages) > 1)
+    if sites is not None:
+        run.n_copies = copies.count_misleading(problem, sites, runs[-2], run)
+    if tolerance:  # the other starts need the room
+        run.fitted = None
+    return run
+
+
+def _shows_more(problem: Problem, run: Run) -> bool:
+    is_over = run.value == -math.inf or run.failure == "max_iter"
+    return not is_over and leaves_structure(Attempt(problem, run.theta, run, {}))
+
+
+def _on_subsample(problem: Problem, size: int, start: Array) -> Problem:
+    """Hold the mean, since a subsample may miss what it describes, such as a dip."""
+    box, entries = problem.box.copy(), problem.evidence.layout.mean
+    box[entries] = start[entries, None]
+    return replace(problem.on(problem.geometry.subsample(size)), box=box)
+
+
+def _at_scale_of_y(problem: Problem, start: Array) -> Array:
+    scales = problem.scaled
+    size = scales.relative_size(start)
+    if _SIZES[0] < size < _SIZES[1] * scales.ranges.offset:
+        return start
+    starts = kernel.ranked(problem, [start, scales.scaled(start, 1 / size)])
+    return starts[0].theta if starts else start
+
+
+def _carry_over(
+    problem: Problem, guide: Run, start: Array, stage: str, tolerance: float
+) -> Run:
+    """Search from where fewer rows led, unless the start is better on these."""
+    ended = guide.theta if guide.last_step is None else guide.last_step
+    theta, noise = (
+        problem.scaled.off_plateaus(ended, guide.information),
+        problem.evidence.layout.noise,
+    )
+    thetas = [theta]
+    if guide.value - guide.first_value < 2 * len(start):  # it may be the optimum here
+        thetas.append(start)
+    if noise.stop > noise.start:  # a noise model may not carry over to other rows
+        thetas.append(np.concatenate([theta[: noise.start], start[noise]]))
+    theta = max(thetas, key=problem.posterior.value) if thetas[1:] else theta
+    run = maximise(problem, theta, stage, tolerance=tolerance)
+    for rival in guide.rivals:
+        value = problem.posterior.value(rival.theta)
+        if value > run.first_value - 2 * NEARLY_AS_LIKELY:
+            run.rivals.append(maximise(problem, rival.theta, stage, tolerance=ROUGH))
+    run = best_of(problem, [run, *run.rivals])
+    run.n_iter += guide.n_iter
+    return run
+
+
+def _with_best_mean(
+    problem: Problem, start: Array, best: Run, tolerance: float, is_costly: bool
+) -> Run:
+    """Try the mean at other places near its start, and keep what clearly gains."""
+    function, entries = (
+        problem.evidence.data.mean.function,
+        problem.evidence.layout.mean,
+    )
+    is_over = best.value == -math.inf or best.failure == "max_iter"
+    if not (function and len(function.theta)) or is_over:
+        return best
+    try:
+        function, fitted = function.at(start[entries]), conclude(problem, best)[0]
+    except np.linalg.LinAlgError:  # the start is not in the model's domain
+        return best
+    assert fitted.data.mean.function is not None
+    # On many rows, a mean that has stayed where the user put it is trusted.
+    if is_costly and not mean.are_apart(
+        function, fitted.data.mean.function, function.theta
+    ):
+        return best
+    theta = problem.scaled.off_plateaus(best.theta, best.information)
+    starts, leader = mean.other_places(problem, function, fitted, theta), best
+    del fitted
+    for number, theta in enumerate(starts, 1):
+        best.fitted, stage = None, f"the mean's start {number} of {len(starts)}"
+        run = maximise(problem, theta, stage, tolerance=ROUGH, rival=leader.value)
+        if run.value > leader.value + CLEAR_GAIN * (leader is best):
+            leader = run
+    if leader is best:
+        return best
+    run = maximise(
+        problem,
+        leader.theta,
+        "the best, refined",
+        spent=leader.n_iter,
+        tolerance=tolerance,
+    )
+    return multistart(problem, leader.theta, run, tolerance)
