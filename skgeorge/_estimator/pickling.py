@@ -11,6 +11,8 @@ from .compat import arguments
 from .compat.subclassing import KEY
 from .state import FittedState, unit_attributes
 
+_ARGUMENTS_OF_2 = "n_inducing", "white_noise", "priors"
+
 
 def stored(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Return the attributes with no array in them twice."""
@@ -41,9 +43,6 @@ def loaded(state: dict[str, Any], version: int, is_subclassed: bool) -> dict[str
     return state
 
 
-_ARGUMENTS_OF_2 = "n_inducing", "white_noise", "priors"
-
-
 def _opened(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"observations": dict(record["observations"])}
 
@@ -67,12 +66,8 @@ def _from_format_1(state: dict[str, Any]) -> None:
         "chosen": not isinstance(state.get("kernel"), sk.Kernel),
         "unknowns": {},
     }
-    old, shift, scale = (
-        record["observations"],
-        state["_y_train_mean"],
-        state["_y_train_std"],
-    )
-    state |= unit_attributes(shift, scale, old["y"].ndim, old["normalize"])
+    old, units = record["observations"], (state["_y_train_mean"], state["_y_train_std"])
+    state |= unit_attributes(*units, old["y"].ndim, old["normalize"])
     names = tuple(p.name for p in tree.free_parameters(record["kernel"]))
     state.setdefault("n_inducing_", 0)
     state.setdefault("theta_", np.array(record["theta"]))
@@ -100,7 +95,6 @@ def _from_format_2(state: dict[str, Any], record: dict[str, Any]) -> None:
         )
         weights = record["weights"]
         record["sites"], record["weights"] = sites, weights[first]
-        if np.array_equal(
-            state.get("alpha_", ()), weights
-        ):  # copies now share their weight
+        # Copies now share their weight.
+        if np.array_equal(state.get("alpha_", ()), weights):
             state["alpha_"] = (weights[originals].T / counts[sites]).T

@@ -37,7 +37,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         Any mix of skgeorge's and scikit-learn's kernels; by default scikit-learn's
         ``ConstantKernel() * RBF()``. "auto" is amplitude × ARD Matérn-5/2 + white
         noise, scaled to the data, with a constant mean unless `mean` is given.
-        "search" starts from that, and chooses the kernel's form by evidence.
+        "search" starts from that, and chooses the kernel's structure by evidence.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         A variance added to the diagonal during the fit, after `normalize_y`. With
         `yerr` or any kernel of skgeorge's, the default shrinks to stay negligible.
@@ -65,8 +65,8 @@ class GaussianProcessRegressor(StatefulRegressor):
     n_neighbors : int, default=30
         The rows on which the Vecchia solver conditions each row.
     n_inducing : int or "auto", default="auto"
-        The rank of the Vecchia solver's global part. "auto" chooses it from the kernel
-        and the data.
+        The rank of the Vecchia solver's low-rank term. "auto" chooses it from the
+        kernel and the data.
     white_noise : float, callable or Model, optional
         The logarithm of a variance, in the units of y². It adds to the other noise, and
         counts in the std as a `WhiteKernel` does. A `Model` is fitted with the kernel.
@@ -112,11 +112,11 @@ class GaussianProcessRegressor(StatefulRegressor):
         "linear". It is empty for a known mean.
     candidates_ : dict
         Only for "search": the columns `name`, `log_marginal_likelihood` and `bic` of
-        the forms that were tried, best first. On many rows, only each round's leaders.
+        the structures tried, best first. On many rows, only each round's leaders.
     solver_ : str
         The solver in use.
     n_inducing_ : int
-        The rank of the Vecchia solver's global part; 0 on the other solvers.
+        The rank of the Vecchia solver's low-rank term; 0 on the other solvers.
     n_iter_ : int
         All the iterations that led to the result.
     n_features_in_ : int
@@ -414,7 +414,7 @@ class GaussianProcessRegressor(StatefulRegressor):
     def theta_covariance(self) -> Array:
         """Return the inverse of the negative Hessian of `log_posterior` at `theta_`.
 
-        The first call takes two gradients for each parameter.
+        The first call takes two gradients for each parameter, and more at a corner.
 
         Returns
         -------

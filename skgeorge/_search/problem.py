@@ -87,6 +87,11 @@ class Run:
     n_copies: int = 0  # of rows, if they have misled it
     fitted: tuple[Predictor, float] | None = field(default=None, repr=False)
 
+    @property
+    def has_ended(self) -> bool:
+        """Whether it is at an optimum, from which others may be sought."""
+        return self.value > -math.inf and self.failure != "max_iter"
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"fitted": None}
 

@@ -15,6 +15,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no period
 ROWS_PER_PARAMETER = 10  # the usual rule for a Gaussian process (Loeppky et al. 2009)
 # All the rows over the subsample's: as wanted where a step is quadratic, and at least
 _TO_GUIDE, _TO_RANK, _LINEAR_PART = (4, 4.0), (3, 1.3), 16
+_MORE_TO_RANK = 1000  # rows, without which a map's rotation does not show
 _MOST_SCATTERED = 200  # rows; they need only show the longest lengths
 _MOST_PAIRS = 4000  # which measure a correlation to 0.02
 
@@ -28,7 +29,8 @@ def subsample_size(solver: Solver, n_parameters: int, least: int | None = None) 
     n, (part, saving) = len(solver.points), _TO_GUIDE if least is None else _TO_RANK
     size = n // part
     if not solver.is_cubic:
-        size = max(n // _LINEAR_PART, min(size, Solver.least_subsample))
+        enough = Solver.least_subsample if least is None else least + _MORE_TO_RANK
+        size = max(n // _LINEAR_PART, min(size, enough))
     size = max(size, least or solver.least_subsample, ROWS_PER_PARAMETER * n_parameters)
     return size if saving * size <= n else 0
 

@@ -1,6 +1,5 @@
 """Find theta: pose the problem, choose the starts, and optimise from them."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +12,11 @@ from .._model.priors import Priors
 from .._model.replicates import first_rows
 from .._support.arrays import Array
 from .optimize.local import ROUGH, maximise
-from .problem import Problem, Run, SearchOptions, conclude
+from .problem import Problem, Run, SearchOptions
 from .progress import Progress
 from .scales import Scales
 from .starts import copies, kernel, mean
 from .starts.multistart import (
-    CLEAR_GAIN,
     NEARLY_AS_LIKELY,
     Attempt,
     best_of,
@@ -74,10 +72,8 @@ def screened_start(problem: Problem) -> Array:
     start = problem.evidence.theta
     while size := subsample_size(problem.evidence.solver, len(start)):
         problem = problem.on(problem.geometry.subsample(size))
-    found = kernel.ranked(
-        problem, [start, *kernel.other_lengths(problem.scaled, start)]
-    )
-    return found[0].theta if found else start
+    others = kernel.other_lengths(problem.scaled, start)
+    return kernel.best_start(problem, [start, *others])
 
 
 def optimise(problem: Problem, starts: list[Array], is_optimum: bool = False) -> Run:
@@ -128,7 +124,7 @@ def _from_start(
             has_explored = part is not problem and _shows_more(part, run)
         runs.append(run)
     if explore:
-        run = _with_best_mean(problem, start, run, tolerance, len(stages) > 1)
+        run = mean.search_elsewhere(problem, start, run, tolerance, len(stages) > 1)
     if sites is not None:
         run.n_copies = copies.count_misleading(problem, sites, runs[-2], run)
     if tolerance:  # the other starts need the room
@@ -137,8 +133,7 @@ def _from_start(
 
 
 def _shows_more(problem: Problem, run: Run) -> bool:
-    is_over = run.value == -math.inf or run.failure == "max_iter"
-    return not is_over and leaves_structure(Attempt(problem, run.theta, run, {}))
+    return run.has_ended and leaves_structure(Attempt(problem, run.theta, run, {}))
 
 
 def _on_subsample(problem: Problem, size: int, start: Array) -> Problem:
@@ -153,8 +148,7 @@ def _at_scale_of_y(problem: Problem, start: Array) -> Array:
     size = scales.relative_size(start)
     if _SIZES[0] < size < _SIZES[1] * scales.ranges.offset:
         return start
-    starts = kernel.ranked(problem, [start, scales.scaled(start, 1 / size)])
-    return starts[0].theta if starts else start
+    return kernel.best_start(problem, [start, scales.scaled(start, 1 / size)])
 
 
 def _carry_over(
@@ -162,11 +156,8 @@ def _carry_over(
 ) -> Run:
     """Search from where fewer rows led, unless the start is better on these."""
     ended = guide.theta if guide.last_step is None else guide.last_step
-    theta, noise = (
-        problem.scaled.off_plateaus(ended, guide.information),
-        problem.evidence.layout.noise,
-    )
-    thetas = [theta]
+    theta = problem.scaled.off_plateaus(ended, guide.information)
+    thetas, noise = [theta], problem.evidence.layout.noise
     if guide.value - guide.first_value < 2 * len(start):  # it may be the optimum here
         thetas.append(start)
     if noise.stop > noise.start:  # a noise model may not carry over to other rows
@@ -180,44 +171,3 @@ def _carry_over(
     run = best_of(problem, [run, *run.rivals])
     run.n_iter += guide.n_iter
     return run
-
-
-def _with_best_mean(
-    problem: Problem, start: Array, best: Run, tolerance: float, is_costly: bool
-) -> Run:
-    """Try the mean at other places near its start, and keep what clearly gains."""
-    function, entries = (
-        problem.evidence.data.mean.function,
-        problem.evidence.layout.mean,
-    )
-    is_over = best.value == -math.inf or best.failure == "max_iter"
-    if not (function and len(function.theta)) or is_over:
-        return best
-    try:
-        function, fitted = function.at(start[entries]), conclude(problem, best)[0]
-    except np.linalg.LinAlgError:  # the start is not in the model's domain
-        return best
-    assert fitted.data.mean.function is not None
-    # On many rows, a mean that has stayed where the user put it is trusted.
-    if is_costly and not mean.are_apart(
-        function, fitted.data.mean.function, function.theta
-    ):
-        return best
-    theta = problem.scaled.off_plateaus(best.theta, best.information)
-    starts, leader = mean.other_places(problem, function, fitted, theta), best
-    del fitted
-    for number, theta in enumerate(starts, 1):
-        best.fitted, stage = None, f"the mean's start {number} of {len(starts)}"
-        run = maximise(problem, theta, stage, tolerance=ROUGH, rival=leader.value)
-        if run.value > leader.value + CLEAR_GAIN * (leader is best):
-            leader = run
-    if leader is best:
-        return best
-    run = maximise(
-        problem,
-        leader.theta,
-        "the best, refined",
-        spent=leader.n_iter,
-        tolerance=tolerance,
-    )
-    return multistart(problem, leader.theta, run, tolerance)

@@ -15,6 +15,8 @@ import real_data
 import structure
 from joblib import Parallel, delayed
 
+from skgeorge._search import scales, tune
+from skgeorge._search.optimize import trust_region
 from skgeorge._search.starts import kernel, multistart, periods
 from skgeorge._search.structure import greedy
 
@@ -27,6 +29,9 @@ def start_switches():
     """Return a module, an attribute and its value for each switch."""
     rules = multistart.TRIGGERS
     return {rule.__name__: without(multistart, "TRIGGERS", rule) for rule in rules} | {
+        "rescaled start": (tune, "_SIZES", (0, np.inf)),
+        "leaving plateaus": (scales, "_UNINFORMED", -np.inf),
+        "giving up a run": (trust_region, "_OPTIMISM", 1e300),
         "low noise": (kernel, "NOISES", kernel.NOISES[:1]),
         "second shape": (kernel, "SHAPES", kernel.SHAPES[:1]),
         "period: other places": (kernel, "OTHER_PLACES", 0),

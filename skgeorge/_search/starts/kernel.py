@@ -27,6 +27,7 @@ NOISES = 0.1, 3e-3  # beside a lone signal of variance one
 SHAPES = 0.1, 0.8
 SUM_LEVELS = 1.0, 0.5, 0.05
 _LENGTH_STEP, _MOST_LENGTHS = 0.9, 8  # e-folds between a lone term's levels; how many
+_LONG = 0.85  # the level of the lengths while places are screened
 _REGIMES = 3  # of length: short, middling and long
 _LOCATIONS = 7  # that are screened
 OTHER_PLACES = 3  # that are searched
@@ -90,18 +91,17 @@ def screen(problem: Problem, theta: Array) -> Start:
     return start
 
 
-def ranked(problem: Problem, thetas: Iterable[Array]) -> list[Start]:
-    """Return the starts at which K factors, the best first."""
-    starts = sorted(map(partial(screen, problem), thetas), key=_value, reverse=True)
-    return [start for start in starts if start.value > -math.inf]
+def best_start(problem: Problem, thetas: list[Array]) -> Array:
+    """Return it at its best scale, or the first if K factors at none."""
+    return max(map(partial(screen, problem), thetas), key=_value).theta
 
 
 def leaders(problem: Problem, groups: list[list[Array]]) -> list[Start]:
     """Return the best start of each group, the best first."""
     found = []
     for group in groups:
-        found += ranked(problem, group)[:1]
-    return sorted(found, key=_value, reverse=True)
+        found.append(max(map(partial(screen, problem), group), key=_value))
+    return sorted((x for x in found if x.value > -math.inf), key=_value, reverse=True)
 
 
 def _value(start: Start) -> float:
@@ -153,22 +153,19 @@ class Design(NamedTuple):
         is_lone = len(self.terms) == 1 and scales.where(Role.NOISE)
         # Without a noise to scale with it, a term may have to cover an offset too.
         sizes = {1.0, 1.0 if ranges.scales_exactly else ranges.offset}
-        for shape, noise, size in itertools.product(
-            shapes, NOISES[: 1 + bool(is_lone)], sizes
-        ):
+        noises = NOISES if is_lone else NOISES[:1]
+        for shape, noise, size in itertools.product(shapes, noises, sizes):
             theta = scales.sized(base, scales.where(Role.NOISE), noise * self.nugget)
             for term, level in zip(self.terms, levels):
-                theta = scales.placed(
-                    scales.placed(theta, term.shears, 0.5), term.shapes, shape
-                )
+                theta = scales.placed(theta, term.shears, 0.5)
+                theta = scales.placed(theta, term.shapes, shape)
+                theta = scales.placed(theta, term.lengths, level)
                 for i in term.qualities if coherent else ():
                     count = periods.cycles(scales, term.places[0], theta)
                     theta[i] = max(scales.typical[i, 1], scales.entry(i, count))
                 share = self.nugget ** (1 if term.places else 1 - level)
                 share *= size if level == max(levels) else 1
-                theta = scales.sized(
-                    scales.placed(theta, term.lengths, level), term.amplitudes, share
-                )
+                theta = scales.sized(theta, term.amplitudes, share)
             found.append(theta)
         return found
 
@@ -192,7 +189,7 @@ class Design(NamedTuple):
 def groups(problem: Problem, theta: Array, peaks: Peaks) -> list[list[Array]]:
     """Return a group for each regime of lengths, and for a few other places."""
     design, others = Design.of(problem), list[Array]()
-    regimes, long = design.regimes(), [0.85] * len(design.terms)
+    regimes, long = design.regimes(), [_LONG] * len(design.terms)
     for i in (i for term in design.terms for i in term.places):
         entries, n_clear, _ = _places(problem.scaled, i, peaks)
         values = [

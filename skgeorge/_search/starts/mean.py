@@ -1,6 +1,7 @@
 """Starts for the parameters of a user's mean and white noise."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,9 @@ from ..._model.parameters import ThetaLayout
 from ..._model.predictor import Predictor
 from ..._model.priors import Priors
 from ..._support.arrays import Array
-from ..problem import Problem
+from ..optimize.local import ROUGH, maximise
+from ..problem import Problem, Run, conclude
+from .multistart import CLEAR_GAIN, multistart
 
 _GROSS = 4.0  # the factor by which a start's variance must be off, to be moved
 _QUIETEST = 1e-4  # of the variance of y; below it, no gradient leads back to the noise
@@ -87,13 +90,42 @@ def _regress(
     return coefficients, float(left @ left)
 
 
-def are_apart(a: UserFunction, b: UserFunction, theta: Array) -> bool:
+def search_elsewhere(
+    problem: Problem, start: Array, best: Run, tolerance: float, is_costly: bool
+) -> Run:
+    """Try the mean at other places near its start, and keep what clearly gains."""
+    mean, entries = problem.evidence.data.mean.function, problem.evidence.layout.mean
+    if not (mean and len(mean.theta) and best.has_ended):
+        return best
+    try:
+        mean, fitted = mean.at(start[entries]), conclude(problem, best)[0]
+    except np.linalg.LinAlgError:  # the start is not in the model's domain
+        return best
+    # On many rows, a mean that has stayed where the user put it is trusted.
+    if is_costly and not _are_apart(mean, fitted.data.mean.function, mean.theta):
+        return best
+    theta = problem.scaled.off_plateaus(best.theta, best.information)
+    starts, leader = _other_places(problem, mean, fitted, theta), best
+    del fitted  # one factor at a time is enough
+    for number, theta in enumerate(starts, 1):
+        best.fitted, stage = None, f"the mean's start {number} of {len(starts)}"
+        run = maximise(problem, theta, stage, tolerance=ROUGH, rival=leader.value)
+        if run.value > leader.value + CLEAR_GAIN * (leader is best):
+            leader = run
+    if leader is best:
+        return best
+    stage, spent = "the best, refined", leader.n_iter
+    run = maximise(problem, leader.theta, stage, spent=spent, tolerance=tolerance)
+    return multistart(problem, leader.theta, run, tolerance)
+
+
+def _are_apart(a: UserFunction, b: Any, theta: Array) -> bool:
     """Return whether theta lies beyond where either mean is linear, from the second."""
     near = np.minimum(a.linear_range, b.linear_range)
     return bool((np.abs(theta - b.theta) > near)[np.isfinite(a.linear_range)].any())
 
 
-def other_places(
+def _other_places(
     problem: Problem, start: UserFunction, fitted: Predictor, theta: Array
 ) -> list[Array]:
     """Return theta with the mean at other places near its start, as a dip needs.
@@ -112,7 +144,6 @@ def other_places(
         list[Array](),
     )
     mean = fitted.data.mean.function
-    assert mean is not None
     for with_kernel in (True, False):
         screened = []
         for first in range(0, count, size):
@@ -124,7 +155,7 @@ def other_places(
             other[entries] = place
             is_new = all((np.abs(place - x[entries]) > ranges / 2).any() for x in found)
             is_allowed = problem.posterior.prior(other) > -math.inf
-            if is_new and is_allowed and are_apart(start, mean, place):
+            if is_new and is_allowed and _are_apart(start, mean, place):
                 found.append(other)
     return found
 
