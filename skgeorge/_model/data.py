@@ -170,15 +170,15 @@ def prepare(
     function = white_function(model.white_noise, X)
     # The units must not depend on a model's parameters.
     left = y if mean.is_model else y - mean.values
+    reliable, n_rows = reliable_rows(left, yerr), len(X)
     if stored:
         units, sites = stored
     else:
         centre = model.mean is None
         units = choose_units(left, yerr, model.normalize, centre, model.balance)
         keys = mean.values, yerr, model.alpha, function and function.values
-        sites = _sites(X, keys) if model.pooled else None
+        sites = _sites(X, y, keys, reliable) if model.pooled else None
     noise = Noise(yerr, model.alpha, model.is_jitter, function, units.scale[0])
-    reliable, n_rows = reliable_rows(left, yerr), len(X)
     if sites is not None:
         first, (y, deviations) = first_rows(sites), pool(sites, y)
         replicates = Replicates.of(sites, deviations / units.scale)
@@ -192,7 +192,10 @@ def prepare(
     return Training(observations, model, sites, data)
 
 
-def _sites(X: Array, keys: tuple[Any, ...]) -> Labels | None:
-    """Rows share a site if nothing but y tells them apart."""
+def _sites(X: Array, y: Array, keys: tuple[Any, ...], reliable: Any) -> Labels | None:
+    """Rows share a site if nothing but y tells them apart, or if all are copies."""
+    columns = list(X.T) if reliable is None else [*X.T, reliable]
+    if (sites := find_sites(columns)) is None or not pool(sites, y)[1].any():
+        return sites
     varying = [key.reshape(len(X), -1) for key in keys if np.size(key) > 1]
-    return find_sites([column for table in (X, *varying) for column in table.T])
+    return find_sites([sites, *(column for table in varying for column in table.T)])

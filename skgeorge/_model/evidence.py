@@ -150,6 +150,12 @@ def evidence_of_noise(data: Data) -> float:
     """Return what white noise about the mean reaches, with no signal."""
     if not data.variance:
         return -math.inf
+    if not (
+        isinstance(data.reliable, slice) or data.reliable.all()
+    ):  # the others have their own error bars
+        errors = data.noise.errors()[~data.reliable, None]
+        others = data.Y[~data.reliable] ** 2 / errors + np.log(2 * math.pi * errors)
+        return evidence_of_noise(data.on(data.reliable)) - 0.5 * float(others.sum())
     count, value = data.freedom * data.n_targets, data.constant
     squares = data.variance * data.Y.size
     if (replicates := data.noise.replicates) and replicates.is_scattered:

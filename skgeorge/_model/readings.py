@@ -52,30 +52,28 @@ class Readings(NamedTuple):
     def leave_one_out(self) -> tuple[Array, Array, Array]:
         """Return each row's mean, std and log density given the others (R&W, eq. 5.12).
 
-        A reading takes the precision of one reading away from its site. That leaves
-        independent replicates in full, and of copies nothing.
+        Where all replicates are copies, a site is one reading, and goes out whole.
         """
-        predictor, sites = self.predictor, self.sites
-        errors, variances = predictor.weights, np.empty(self.y.shape)
-        if sites is not None:
-            errors, deviations = errors[sites], self._deviations()
+        predictor = self.predictor
+        rows = np.arange(len(self.y)) if self.sites is None else self.sites
+        weights, variances = predictor.weights[rows], np.empty(self.y.shape)
         for posterior, (solver, targets, noise) in zip(
             predictor.posteriors, self._groups()
         ):
-            precisions = posterior.precisions()
-            if sites is not None:
-                v, of_site = (x[sites] for x in _variances(solver, noise))
-                share = of_site / v
-                precisions = (1 - share) / v + share**2 * precisions[sites]
-                errors[:, targets] *= share[:, None]
-                errors[:, targets] += deviations[:, targets] / v[:, None]
+            precisions = posterior.precisions()[rows]
+            if noise.replicates and noise.replicates.is_scattered:
+                counts, v = noise.replicates.counts[rows], _variances(solver, noise)[0]
+                own = noise.replicates.own_share(v) * v[rows]
+                precisions = precisions / counts**2 + (1 - 1 / counts) / own
+                weights[:, targets] /= counts[:, None]
+                weights[:, targets] += self._deviations()[:, targets] / own[:, None]
             if not precisions.all():
                 raise ValueError(
                     f"Row {precisions.argmin()} cannot be left out, because the other "
                     "rows do not determine the mean's coefficients. Use a simpler mean."
                 )
             variances[:, targets] = 1 / precisions[:, None]
-        error = errors * variances * predictor.scale
+        error = weights * variances * predictor.scale
         std = np.sqrt(variances) * predictor.scale
         log_density = -0.5 * ((error / std) ** 2 + np.log(2 * np.pi)) - np.log(std)
         return self.y - error, std, log_density

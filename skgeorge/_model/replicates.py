@@ -18,7 +18,7 @@ from .._support.arrays import Array
 Labels = NDArray[np.intp]
 
 
-def find_sites(columns: list[Array]) -> Labels | None:
+def find_sites(columns: list[Any]) -> Labels | None:
     """Number the distinct rows in their order, or return None if all rows differ."""
     first = np.sort(columns[0])
     if (first[1:] != first[:-1]).all():

@@ -1,7 +1,7 @@
 """The covariance of theta about its mode: the Laplace approximation.
 
-The Hessian comes from differences of the gradient. At a corner it has no limit, so
-there the differences span the posterior's own width.
+The Hessian comes from differences of the gradient. At a corner it has no limit, and
+on a spike or a flat top it misleads, so there they span the posterior's own width.
 """
 
 import math
@@ -20,7 +20,7 @@ from .log_posterior import LogPosterior
 _STEP, _WIDE, _SHORT = 0.01, math.sqrt(2), 5e-4
 _ROUGH = 0.1  # the departure from a parabola that marks a corner
 _SETTLED = 1e-3  # a relative change of curvature
-_MOST_ROUNDS = 40
+_MISLEADING = 1.5**2  # a ratio of curvatures, beyond any of Student's t with 3 degrees
 _RIDGE = 1e-12
 
 Mask = NDArray[np.bool_]
@@ -108,7 +108,7 @@ class _Differences(NamedTuple):
     def across(self, step: Array, axes: Array) -> _Secant:
         """Return a secant through theta, or at an edge from it."""
         for _ in range(4):
-            ahead, behind = self._at(step), self._at(-step)
+            ahead, behind = self.at(step), self.at(-step)
             if ahead and behind:
                 move, odd = ahead[0] - behind[0], ahead[1] - behind[1]
                 size, even = np.abs([odd @ axes, (ahead[1] + behind[1]) @ axes]).max(1)
@@ -118,12 +118,12 @@ class _Differences(NamedTuple):
                 is_smooth = even <= _ROUGH * size and misfit <= _ROUGH * abs(expected)
                 return _Secant(move, odd, bool(is_smooth))
             near = ahead or behind
-            if near and (far := self._at(2 * near[0])):
+            if near and (far := self.at(2 * near[0])):
                 return _Secant(4 * near[0] - far[0], 4 * near[1] - far[1], True)
             step = step / 10
         return _Secant(step, np.zeros(len(step)), True)
 
-    def _at(self, step: Array) -> tuple[Array, Array, float] | None:
+    def at(self, step: Array) -> tuple[Array, Array, float] | None:
         """Return the move, the gradient's change, and the value's less the tangent."""
         moved = self.theta + step
         if (moved == self.theta).all() or (moved != moved.clip(*self.box.T)).any():
@@ -160,23 +160,45 @@ def _along(
 def _prior_curvature(
     differences: _Differences, information: Array, floor: Array, held: Mask
 ) -> Array:
-    """Return minus the priors' Hessian. At a corner, it and the std set each other."""
+    """Return minus the priors' Hessian, or a wide secant where that would mislead."""
     curvature = np.array(differences.here.curvature)
-    has_corner = np.zeros(len(curvature), dtype=bool)
-    for _ in range(_MOST_ROUNDS):
-        before = curvature.diagonal().copy()
+    for i in range(len(curvature)):
         axes = _axes(information + _firm_part(curvature), floor, held)[0]
         stds = np.diag(np.linalg.norm(axes, axis=1))
-        for i, std in enumerate(stds):
-            secant = differences.across(_STEP * std, stds)
-            has_corner[i] |= not secant.is_smooth
-            if has_corner[i]:
-                secant = differences.across(_WIDE * std, stds)
-            curvature[i] = -secant.change / secant.move[i]
-        change = np.abs(curvature.diagonal() - before) * stds.diagonal() ** 2
-        if change.max() < _SETTLED:
-            break
+        others = _firm_part(curvature * (np.arange(len(curvature)) != i))
+        rest = np.square(_axes(information + others, floor, held)[0][i]).sum() ** -1
+        secant = differences.across(_STEP * stds[i], stds)
+        curvature[i] = -secant.change / secant.move[i]
+        if not held[i] and (wide := _own_width(differences, i, rest, curvature[i, i])):
+            ratio = (rest + wide) / (rest + max(curvature[i, i], 0))
+            if not (secant.is_smooth and 1 / _MISLEADING < ratio < _MISLEADING):
+                curvature[i], curvature[i, i] = 0, wide
     return (curvature + curvature.T) / 2
+
+
+def _own_width(prior: _Differences, i: int, rest: float, local: float) -> float:
+    """Return a prior's curvature across the std that it gives, or 0 if `local` holds.
+
+    `rest` is the entry's precision without that prior.
+    """
+
+    def across(std: float) -> float:
+        ends = [
+            prior.at(x * std * np.eye(len(prior.theta))[i]) for x in (_WIDE, -_WIDE)
+        ]
+        if not (ends[0] and ends[1]):  # one edge is a bound, and two are a width
+            return max(local, 0) if any(ends) else math.inf
+        return max((ends[1][1][i] - ends[0][1][i]) / (2 * _WIDE * std), 0)
+
+    high = rest**-0.5
+    low = (rest + max(local, 0)) ** -0.5
+    if abs(across(low) - local) < _SETTLED / low**2:
+        return 0.0
+    low *= _SHORT
+    while high > (1 + _SETTLED) * low:
+        std = math.sqrt(low * high)
+        low, high = (std, high) if rest + across(std) < std**-2 else (low, std)
+    return low**-2 - rest
 
 
 def _firm_part(curvature: Array) -> Array:

@@ -90,8 +90,9 @@ def _copies(case: _Case) -> str | None:
         return None
     return (
         f"{case.run.n_copies} rows are exact copies of others, in X and y. They look "
-        'like readings without noise, so the fit finds too little of it. kernel="auto" '
-        "allows for that. If they were entered twice, drop the duplicate rows."
+        "like readings without noise, so the fit finds too little of it. If they were "
+        "entered twice, drop the duplicate rows"
+        + (', or use kernel="auto".' if case.is_users_kernel else ".")
     )
 
 

@@ -268,3 +268,26 @@ def test_log_posterior_is_a_number_or_minus_infinity_at_any_theta(solver):
     ):
         assert gp.log_posterior(theta) < top
         assert gp.log_posterior(theta, eval_gradient=True)[0] < top
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        stats.gennorm(8, 5, 0.02),
+        stats.cauchy(5, 0.003),
+        stats.trapezoid(0.3, 0.7, 4.97, 0.06),
+    ],
+    ids=["flat top", "spike", "trapezoid"],
+)
+def test_a_prior_whose_hessian_misleads(prior):
+    rows, values, _ = problem(30, d=1)
+    kernel = kernels.WhiteKernel(0.045, noise_level_bounds="fixed")
+    gp = GaussianProcessRegressor(
+        kernel, mean=ConstantModel(5.0), priors={"mean:value": prior}
+    )
+    gp.fit(rows, 0.1 * (values - values.mean()) + 5)
+    grid = np.linspace(4.8, 5.2, 801)
+    density = np.exp([gp.log_posterior([x]) - gp.log_posterior([5.0]) for x in grid])
+    assert_allclose(
+        gp.summary()["std"], np.cov(grid, aweights=density, ddof=0) ** 0.5, rtol=0.25
+    )

@@ -118,10 +118,28 @@ def test_independent_replicates_are_left_out_one_at_a_time():
         assert_allclose(gp.leave_one_out()[key], values, rtol=1e-7)
 
 
-def test_leave_one_out_is_calibrated_in_between():
-    X, y = readings(0.3, 0.2, n=400)
-    left_out = G("auto").fit(X, y).leave_one_out()
-    assert np.std((y - left_out.mean) / left_out.std) == pytest.approx(1, abs=0.05)
+def test_leave_one_out_follows_the_covariance_in_between():
+    X, y = readings(0.3, 0.1)
+    gp = G("auto", alpha=0).fit(X, y)
+    K, ones, _ = two_levels(gp, X, y)
+    precision = np.linalg.inv(K) - np.outer(ones, ones) / ones.sum()
+    left_out = gp.leave_one_out()
+    assert_allclose(left_out.std, precision.diagonal() ** -0.5, rtol=1e-7)
+    assert_allclose(y - left_out.mean, precision @ y / precision.diagonal(), atol=1e-7)
+
+
+@pytest.mark.parametrize("argument", ["alpha", "yerr"])
+def test_copies_count_once_whatever_their_known_noise(argument):
+    X, y = readings(0.3, 0.0)
+    first, errors = np.unique(X, return_index=True)[1], np.linspace(0.01, 0.02, len(y))
+
+    def fit(rows):
+        if argument == "alpha":
+            return G("auto", alpha=errors[rows] ** 2).fit(X[rows], y[rows])
+        return G("auto").fit(X[rows], y[rows], errors[rows])
+
+    found, expected = (fit(x).predict(QUERY, True) for x in (slice(None), first))
+    assert_allclose(found, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("solver", SOLVERS[:3])

@@ -353,3 +353,9 @@ def test_an_exact_bowl_has_a_small_positive_std(seed):
     mean, std = G("auto").fit(X[:35], y[:35]).predict(X[35:], return_std=True)
     assert np.abs(mean - y[35:]).max() < 1e-3
     assert 0 < np.median(std) <= std.max() < 1e-3
+
+
+def test_rows_that_are_switched_off_are_no_cause_for_a_warning():
+    (X, y), yerr = sine(), np.full(60, 0.3)
+    y[::10], yerr[::10] = 100, 1e10
+    assert not said(G("auto"), X, y, yerr)

@@ -203,14 +203,17 @@ def groups(problem: Problem, theta: Array, peaks: Peaks) -> list[list[Array]]:
         first = int(np.argmax(values[: n_clear or None]))
         theta = _with(theta, i, entries[first])
         order = [j for j in np.argsort(values)[::-1] if j != first]
+        if n_clear:  # and if a multiple of it leads, the peak itself comes next
+            order.sort(key=bool)
         others += [_with(theta, i, entries[j]) for j in order[:OTHER_PLACES]]
     found = [
         [x for levels in regime for x in design.starts(theta, levels, True)]
         for regime in regimes
     ]
-    firsts = [regime[0] for regime in regimes]
+    # A sum has too many levels to screen them all at each place.
+    tried = [x for regime in regimes for x in regime[: 1 if len(long) > 1 else None]]
     return found + [
-        [x for levels in firsts for x in design.starts(base, levels, False)]
+        [x for levels in tried for x in design.starts(base, levels, False)]
         for base in others
     ]
 

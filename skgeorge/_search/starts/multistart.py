@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..._engine.meanings import Role
-from ..._model.evidence import evidence_of_noise
 from ..._support.arrays import Array
 from ..optimize.local import ROUGH, maximise
 from ..problem import NEGLIGIBLE_GAIN, Problem, Run, conclude
@@ -72,11 +71,6 @@ def has_many_lengths(attempt: Attempt) -> bool:
     )
 
 
-def has_no_signal(attempt: Attempt) -> bool:
-    predictor, value = conclude(attempt.problem, attempt.run)
-    return value < evidence_of_noise(predictor.data) + NEARLY_AS_LIKELY
-
-
 def leaves_structure(attempt: Attempt) -> bool:
     predictor = conclude(attempt.problem, attempt.run)[0]
     correlation, score = neighbour_correlation(predictor, attempt.problem.geometry)
@@ -88,7 +82,6 @@ TRIGGERS = (
     came_far,
     lacks_clear_period,
     has_many_lengths,
-    has_no_signal,
     leaves_structure,
 )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._engine.meanings import Role
 from ..._support.arrays import Array
+from ..ranges import gap_and_span
 from ..scales import DEFAULT_BOUND, Scales
 from . import periodogram
 
@@ -95,9 +96,13 @@ def log_occam_factor(scales: Scales, theta: Array) -> float:
 
     There are many such periods, and one of them may fit by chance or as an alias.
     """
-    nyquist = len(scales.evidence.data.Y) / 2
-    free = [i for i in scales.where(Role.PERIOD) if not _is_bounded(scales, i)]
-    return -sum(math.log(max(cycles(scales, i, theta) / nyquist, 1)) for i in free)
+    total = 0.0
+    for i in scales.where(Role.PERIOD):
+        t = _times(scales, i)
+        shortest = 2 * gap_and_span(t)[1] / len(t)  # without the voids between clusters
+        if shortest > scales.value(i, theta) and not _is_bounded(scales, i):
+            total += math.log(scales.value(i, theta) / shortest)
+    return total
 
 
 def unaliased(scales: Scales, i: int, theta: Array) -> float:
