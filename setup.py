@@ -27,6 +27,7 @@ VECTORISED = {
     "kalman",
     "long_rows",
     "neighbors",
+    "step",
     "transitions",
 }
 

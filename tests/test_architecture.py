@@ -1,6 +1,7 @@
 """Imports between the layers point one way, and only the engine names operations."""
 
 import re
+import subprocess
 import sys
 from collections import Counter
 from graphlib import TopologicalSorter
@@ -129,3 +130,13 @@ def test_the_automatic_kernel_reaches_a_solver_in_eleven_frames(n):
     finally:
         sys.setprofile(None)
     assert 5 < max(depths) <= 11
+
+
+def test_the_import_adds_no_large_package_to_scikit_learns():
+    code = (
+        "import sys, sklearn.gaussian_process; before = {*sys.modules}; "
+        "import skgeorge; print(*{*sys.modules} - before)"
+    )
+    added = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "skgeorge.kernels" in added
+    assert not [x for x in added if re.match("scipy|matplotlib|pandas|polars", x)]

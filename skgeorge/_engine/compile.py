@@ -25,14 +25,16 @@ def compile_kernel(
     X: NDArray[Any],
     from_inside: bool = False,
     names: Sequence[Any] | None = None,
+    parameters: list[Parameter] | None = None,
 ) -> tuple[Program, Points]:
     """Return a kernel's program for checked rows like `X`, and those rows as points.
 
     `from_inside` says that the kernel's own method asks, so that its class's formula
     is meant even if a subclass has wrapped that method. `names` name X's columns.
+    `parameters` are all of the kernel's, if the caller has read them.
     """
     kernel = numbered(kernel, names)
-    builder = _Builder(kernel, X)
+    builder = _Builder(parameters or tree.parameters_of(kernel), X)
     columns = tuple(range(X.shape[1])) if has_columns(X) else ()
     root = Scope(builder, kernel, (), columns, True).emit(from_inside)
     theta = np.array([p.value for p in builder.free], dtype=float)
@@ -76,12 +78,11 @@ def _base_class(kind: Any) -> Any:
 
 
 class _Builder:
-    def __init__(self, kernel: Any, X: NDArray[Any]) -> None:
+    def __init__(self, parameters: list[Parameter], X: NDArray[Any]) -> None:
         self.nodes: list[Node] = []
         self.features: list[Feature] = []
         self.points = Points.from_rows(X)
         self.ends: dict[tuple[str, ...], int] = {}
-        parameters = tree.parameters_of(kernel)
         self.free = [p for p in parameters if not p.frozen]
         self.targets = {p.name: i for i, p in enumerate(self.free)}
         self.by_argument: dict[tuple[tuple[str, ...], str], list[Parameter]] = {}

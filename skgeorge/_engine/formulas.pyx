@@ -9,8 +9,10 @@ rounds. The first leaves its results in the register for the second.
 
 from libc.float cimport DBL_MIN
 from libc.math cimport M_PI, copysign, fabs, sqrt
+from libc.string cimport memcpy
 
 from .tile cimport TILE, Node, Out, Row, emit
+from .._support.processor cimport LANES, Lanes, load, total, zeros
 from .._support.vecmath cimport asin, dot, exp, log, log1p, turn
 
 
@@ -329,11 +331,30 @@ cdef api double inner(const double* a, const double* b, Py_ssize_t n) noexcept n
     return dot(a, b, n)
 
 
-cdef api void accumulate(
-    double scale, const double* values, Row out, Py_ssize_t n
+cdef api double symmetric_row(
+    const double* row, const double* seed, double own, const double* vector,
+    Row out, double* own_out, Py_ssize_t n,
 ) noexcept nogil:
-    for j in range(n):
-        out[j] += scale * values[j]
+    """Use part of a symmetric matrix's row, as a row and as a column, in one pass.
+
+    It adds row . vector to `own_out` and own * row to `out`, and returns row . seed.
+    """
+    cdef Lanes values, across, seeded = zeros(), along = zeros()
+    cdef double seeded_rest = 0, along_rest = 0
+    cdef Py_ssize_t j = 0
+    while j + LANES <= n:
+        values = load(row + j)
+        seeded += values * load(seed + j)
+        along += values * load(vector + j)
+        across = load(out + j) + own * values
+        memcpy(out + j, &across, sizeof(Lanes))
+        j += LANES
+    for j in range(j, n):
+        seeded_rest += row[j] * seed[j]
+        along_rest += row[j] * vector[j]
+        out[j] += own * row[j]
+    own_out[0] += total(along) + along_rest
+    return total(seeded) + seeded_rest
 
 
 cdef api void store(const double* values, Row out, Py_ssize_t n) noexcept nogil:

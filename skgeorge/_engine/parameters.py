@@ -33,6 +33,7 @@ class Parameter:
     reach: tuple[float, float] = (-LOG_REACH, LOG_REACH)  # the default bounds
     path: tuple[str, ...] = ()  # the operands that lead to its owner
     owner: Any = None
+    place: int = 0  # among its argument's entries
 
     @property
     def key(self) -> str:
@@ -89,6 +90,9 @@ class Parameter:
         )
 
 
+Changes: TypeAlias = list[tuple[Parameter, float]]  # with their new values
+
+
 def _or(limit: float | None, default: float) -> float:
     return default if limit is None else limit
 
@@ -102,7 +106,9 @@ def read_limits(pair: Any, name: str, logged: bool = False) -> Limits:
     if pair is None:
         return None, None
     try:
-        low, high = (None if limit is None else float(limit) for limit in pair)
+        low, high = pair
+        low = None if low is None else float(low)
+        high = None if high is None else float(high)
     except (TypeError, ValueError):
         raise ValueError(
             f'{name} must be a (low, high) pair, one pair for each element, "fixed" or '

@@ -44,7 +44,7 @@ class Slot(NamedTuple):
 
     def along(self, column: int) -> "Slot":
         """Say that it concerns only one of its node's columns."""
-        return self._replace(meaning=self.meaning._replace(columns=(column,)))
+        return Slot(*self[:3], Meaning(*self.meaning[:3], (column,)))
 
     def at(self, theta: Array) -> float:
         if self.target < 0:
@@ -146,6 +146,11 @@ class Program:
         """Return the kernel that ends at one node, such as one of `code.terms`."""
         return Program(self.code, self.theta, root)
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether no node calls Python."""
+        return not self.code.subtree(self.root).hooked
+
     def points(self, X: NDArray[Any]) -> Points:
         """Prepare checked rows for this program."""
         if (width := X.shape[1] if has_columns(X) else None) != self.code.n_inputs:
@@ -176,15 +181,17 @@ class Program:
     def diagonal(
         self, left: Points, right: Points | None = None, noise: bool = True
     ) -> Array:
-        pairs = _pairs(left, right, Layout.PAIRED, noise)._replace(layout=Layout.PAIRED)
+        noise = noise and right is None
+        pairs = Pairs(left, left if right is None else right, Layout.PAIRED, noise)
         out = np.empty(pairs.shape)
         self._run(pairs, None, lambda sweep: sweep.fill(out, False))
         return self._defined(out[0])
 
     def size(self, points: Points, noise: bool = True) -> float:
         """Return the mean variance, from a sample of the points."""
-        sample = points[:: -(-len(points) // _SAMPLE)]
-        return float(np.abs(self.diagonal(sample, noise=noise)).mean())
+        if len(points) > _SAMPLE:
+            points = points[:: -(-len(points) // _SAMPLE)]
+        return linalg.blas.dasum(self.diagonal(points, noise=noise)) / len(points)
 
     def apply(self, left: Points, right: Points, weights: Array) -> Array:
         """Return k(left, right) @ weights, without forming the matrix."""

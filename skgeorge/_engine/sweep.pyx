@@ -14,7 +14,9 @@ import numpy as np
 from .._support.simd import vectorised
 
 ctypedef double (*Inner)(const double*, const double*, Py_ssize_t) noexcept nogil
-ctypedef void (*Accumulate)(double, const double*, double*, Py_ssize_t) noexcept nogil
+ctypedef double (*SymmetricRow)(
+    const double*, const double*, double, const double*, double*, double*, Py_ssize_t
+) noexcept nogil
 ctypedef void (*Store)(const double*, double*, Py_ssize_t) noexcept nogil
 
 
@@ -24,13 +26,8 @@ cdef void* vector_loop(str name) except NULL:
 
 
 cdef Inner inner = <Inner>vector_loop("inner")
-cdef Accumulate accumulate = <Accumulate>vector_loop("accumulate")
+cdef SymmetricRow symmetric_row = <SymmetricRow>vector_loop("symmetric_row")
 cdef Store store = <Store>vector_loop("store")
-
-cpdef enum Layout:
-    RECTANGLE  # every left point with every right point
-    TRIANGLE  # left point i with the right points from i on
-    PAIRED  # a single row: left point j with right point j
 
 cdef enum:
     LINE = 8  # numbers in a cache line, and in the widest vector
@@ -45,23 +42,7 @@ cdef class Sweep:
 
     The right points are taken a panel at a time, which stays in the L1 cache while
     every row of the band meets it. Tiles are padded at both ends to whole vectors.
-    A sweep runs once.
     """
-
-    cdef Worker worker
-    cdef const double[:, ::1] left
-    cdef const double[:, ::1] right
-    cdef Layout layout
-    cdef bint noise
-    cdef Py_ssize_t start, stop, n
-    cdef bint compiled  # whether no step calls Python
-    cdef void* memory
-    cdef double* panel  # a row of TILE numbers for each column of the data
-    cdef double* seed
-    # The present tile: `skip` of padding, then `count` pairs of row i from column j.
-    cdef Py_ssize_t i, j, count, skip
-    cdef Py_ssize_t panel_start, panel_stop
-    cdef const double* values
 
     def __cinit__(
         self,
@@ -79,21 +60,33 @@ cdef class Sweep:
         self.worker, self.left, self.right = worker, left, right
         self.layout, self.noise, self.compiled = layout, noise, not worker.hooks
         self.start, self.stop, self.n = start, stop, right.shape[1]
-        self.memory = allocate((right.shape[0] + 1) * TILE * sizeof(double))
+        n_rows = 2 + right.shape[0] + max(worker.tape.n_theta, worker.tape.n_columns)
+        self.memory = allocate(n_rows * TILE * sizeof(double))
         self.seed = <double*>aligned(self.memory)
         self.panel = self.seed + TILE
-        worker.tile.left_stride, worker.tile.right_stride = left.shape[1], TILE
-        worker.tile.paired = layout == PAIRED
-        self.i, self.panel_stop = stop, start if layout == TRIANGLE else 0
+        self.partials = self.panel + right.shape[0] * TILE
 
     def __dealloc__(self):
         PyMem_Free(self.memory)
+
+    cdef Py_ssize_t begin(self, bint by_input, bint per_pair) noexcept nogil:
+        """Start a pass, choose what it derives, and return how many derivatives."""
+        tile = &self.worker.tile
+        tile.left_stride, tile.right_stride = self.left.shape[1], TILE
+        tile.paired = self.layout == PAIRED
+        tile.same_start = tile.same_stop = 0
+        tile.by_input, tile.per_pair, tile.sink = by_input, per_pair, self.partials
+        for j in range(TILE if per_pair else 0):
+            self.seed[j] = 1
+        self.i = self.stop
+        self.panel_stop = self.start if self.layout == TRIANGLE else 0
+        return self.worker.tape.n_columns if by_input else self.worker.tape.n_theta
 
     cdef void next_panel(self) noexcept nogil:
         self.panel_start = self.panel_stop
         self.panel_stop = min(self.panel_start + TILE, self.n)
         size = self.panel_stop - self.panel_start
-        for c in range(self.worker.tape.columns_read.shape[0]):
+        for c in range(self.worker.tape.n_read):
             column = self.worker.tape.columns_read[c]
             row = self.panel + column * TILE
             memcpy(row, &self.right[column, self.panel_start], size * sizeof(double))
@@ -128,7 +121,12 @@ cdef class Sweep:
         self.values = self.worker.forward() + self.skip
         return 1
 
-    cdef inline void fetch_next_row(self, const double* place) noexcept nogil:
+    cdef int differentiate_tile(self, Py_ssize_t width) except -1 nogil:
+        for by in range(width):
+            memset(self.partials + by * TILE, 0, self.worker.tile.n * sizeof(double))
+        return self.worker.backward(self.seed)
+
+    cdef void fetch_next_row(self, const double* place) noexcept nogil:
         """The processor cannot foresee the jump from a tile to the one below it."""
         if self.i + 1 < self.stop:
             for line in range(self.count // LINE + 1):
@@ -140,26 +138,28 @@ cdef class Sweep:
             for i in range(self.start, min(j, self.stop)):
                 out[j * self.n + i] = out[i * self.n + j]
 
-    cdef Py_ssize_t aim(self, bint by_input, bint per_pair) noexcept:
-        """Choose what the backward pass reports, and return how many derivatives."""
-        self.worker.tile.by_input, self.worker.tile.per_pair = by_input, per_pair
-        return self.worker.tape.n_columns if by_input else self.worker.tape.n_theta
-
     def fill(self, double[:, ::1] out not None, bint mirror):
         """Write the values into `out`; `mirror` copies a triangle's to the other."""
         require(out.shape[0] >= self.stop and out.shape[1] == self.n)
         require(not mirror or out.shape[0] == self.n)
         with Flushing(self.compiled), nogil:
-            while self.next_tile():
-                store(self.values, &out[self.i, self.j], self.count)
-                self.fetch_next_row(&out[self.i, self.j])
-                if mirror and self.i + 1 == min(self.stop, self.panel_stop):
-                    self.mirror(&out[0, 0])
+            self.write(&out[0, 0], mirror)
+
+    cdef int write(self, double* out, bint mirror) except -1 nogil:
+        self.begin(False, False)
+        while self.next_tile():
+            row = out + self.i * self.n + self.j
+            store(self.values, row, self.count)
+            self.fetch_next_row(row)
+            if mirror and self.i + 1 == min(self.stop, self.panel_stop):
+                self.mirror(out)
+        return 0
 
     def apply(self, const double[:, ::1] weights not None, double[:, ::1] out not None):
         """Add the matrix times each row of `weights` into the columns of `out`."""
         require(weights.shape[1] == self.n and weights.shape[0] == out.shape[1])
         require(out.shape[0] >= self.stop)
+        self.begin(False, False)
         with Flushing(self.compiled), nogil:
             while self.next_tile():
                 for c in range(weights.shape[0]):
@@ -169,22 +169,28 @@ cdef class Sweep:
     def contract(self, const double[:, ::1] seed not None, bint by_input):
         """Return the sums of seed times the derivatives: by input, one for each row."""
         require(seed.shape[0] >= self.stop and seed.shape[1] == self.n)
-        width = self.aim(by_input, False)
-        sums = np.zeros((self.stop - self.start if by_input else 1, width + 1))
-        cdef double[:, ::1] sink = sums
-        tile = &self.worker.tile
+        width = self.begin(by_input, False)
+        cdef Py_ssize_t height = self.stop - self.start if by_input else 1
+        cdef double[::1] sums = np.zeros(height * width + 1)  # so it has an address
         with Flushing(self.compiled), nogil:
-            while self.next_tile():
-                tile.sink = &sink[self.i - self.start if by_input else 0, 0]
-                row = &seed[self.i, self.j]
-                if tile.n == self.count:
-                    self.worker.backward(row)
-                else:
-                    memset(self.seed, 0, tile.n * sizeof(double))
-                    memcpy(self.seed + self.skip, row, self.count * sizeof(double))
-                    self.worker.backward(self.seed)
-                self.fetch_next_row(row)
-        return sums[:, :width]
+            self.add_contraction(&seed[0, 0], by_input, &sums[0])
+        return sums.base[: height * width].reshape(height, width)
+
+    cdef int add_contraction(
+        self, const double* seed, bint by_input, double* sums
+    ) except -1 nogil:
+        width, tile = self.begin(by_input, False), &self.worker.tile
+        while self.next_tile():
+            tile.sink = sums + (self.i - self.start) * width if by_input else sums
+            row = seed + self.i * self.n + self.j
+            if tile.n == self.count:
+                self.worker.backward(row)
+            else:
+                memset(self.seed, 0, tile.n * sizeof(double))
+                memcpy(self.seed + self.skip, row, self.count * sizeof(double))
+                self.worker.backward(self.seed)
+            self.fetch_next_row(row)
+        return 0
 
     def tangents(
         self, const double[:, ::1] vectors not None, const double[:, ::1] seed not None
@@ -194,34 +200,46 @@ cdef class Sweep:
         The triangle stands for the whole symmetric matrix, so the products, of the
         shape (vectors, theta, rows), reach all the rows from `start` on.
         """
-        cdef Py_ssize_t width = self.aim(False, True), k = vectors.shape[0]
-        require(vectors.shape[1] == self.n and self.layout == TRIANGLE)
+        cdef Py_ssize_t width = self.worker.tape.n_theta, k = vectors.shape[0]
+        require(vectors.shape[1] == self.n and self.layout == TRIANGLE and k > 0)
         require(seed.shape[0] >= self.stop and seed.shape[1] == self.n)
         cdef double[:, :, ::1] out = np.zeros((k, width, self.n - self.start))
         cdef double[::1] sums = np.zeros(width)
-        cdef double[:, ::1] sink = np.empty((width + 1, TILE))
-        self.ask_each_pair(&sink[0, 0])
-        with Flushing(self.compiled), nogil:
-            while self.next_tile():
-                memset(&sink[0, 0], 0, width * TILE * sizeof(double))
-                self.worker.backward(self.seed)
-                for by in range(width):
-                    row = &sink[by, self.skip]
-                    sums[by] += inner(row, &seed[self.i, self.j], self.count)
-                    if self.i == self.j:
-                        row[0] *= 0.5  # it is met from both sides below
-                    for c in range(k):
-                        own = &out[c, by, self.i - self.start]
-                        own[0] += inner(row, &vectors[c, self.j], self.count)
-                        across = own + self.j - self.i
-                        accumulate(vectors[c, self.i], row, across, self.count)
-                self.fetch_next_row(&seed[self.i, self.j])
+        if width:
+            with Flushing(self.compiled), nogil:
+                self.add_tangents(
+                    k, &vectors[0, 0], &seed[0, 0], &out[0, 0, 0], &sums[0]
+                )
         return out.base, sums.base
 
-    cdef void ask_each_pair(self, double* sink) noexcept:
-        self.worker.tile.sink = sink
-        for j in range(TILE):
-            self.seed[j] = 1
+    cdef int add_tangents(
+        self,
+        Py_ssize_t k,
+        const double* vectors,
+        const double* seed,
+        double* out,
+        double* sums,
+    ) except -1 nogil:
+        width, length = self.begin(False, True), self.n - self.start
+        while self.next_tile():
+            self.differentiate_tile(width)
+            seeds = seed + self.i * self.n + self.j
+            first = <Py_ssize_t>(self.i == self.j)  # the diagonal is met from one side
+            for by in range(width):
+                row = self.partials + by * TILE + self.skip
+                diagonal, seeded = row[0] if first else 0.0, 0.0
+                for c in range(k):
+                    vector = vectors + c * self.n
+                    own = out + (c * width + by) * length + self.i - self.start
+                    own[0] += diagonal * vector[self.i]
+                    seeded = symmetric_row(
+                        row + first, seeds + first, vector[self.i],
+                        vector + self.j + first, own + self.j + first - self.i, own,
+                        self.count - first,
+                    )
+                sums[by] += seeded + diagonal * seeds[0]
+            self.fetch_next_row(seeds)
+        return 0
 
     def differentiate(
         self,
@@ -230,22 +248,18 @@ cdef class Sweep:
         bint by_input,
     ):
         """Write each pair's derivatives into `out`, and its value into `values`."""
-        width = self.aim(by_input, True)
+        width = self.begin(by_input, True)
         require(out.shape[0] >= self.stop and out.shape[1] == self.n)
         require(out.shape[2] == width)
         require(values.shape[0] == out.shape[0] and values.shape[1] == self.n)
-        cdef double[:, ::1] sink = np.empty((width + 1, TILE))
-        self.ask_each_pair(&sink[0, 0])
         with Flushing(self.compiled), nogil:
             while self.next_tile():
                 store(self.values, &values[self.i, self.j], self.count)
                 self.fetch_next_row(&values[self.i, self.j])
                 if width:
-                    memset(&sink[0, 0], 0, width * TILE * sizeof(double))
-                    self.worker.backward(self.seed)
-                    interleave(
-                        &sink[0, self.skip], self.count, width, &out[self.i, self.j, 0]
-                    )
+                    self.differentiate_tile(width)
+                    place = &out[self.i, self.j, 0]
+                    interleave(self.partials + self.skip, self.count, width, place)
 
 
 @cython.final

@@ -33,12 +33,12 @@ cdef class Tape:
     cdef Py_ssize_t widest
     cdef Step* steps
     cdef Node* nodes
-    cdef list arrays
-    cdef const double[::1] values
-    cdef const double[::1] powers
-    cdef const double[::1] factors
-    cdef const Py_ssize_t[::1] targets
-    cdef const Py_ssize_t[::1] columns_read
+    cdef Py_ssize_t n_read
+    cdef double* values  # one for each parameter, and after them the nodes' constants
+    cdef double* powers
+    cdef double* factors
+    cdef Py_ssize_t* targets  # likewise, and after them the nodes' columns
+    cdef Py_ssize_t* columns_read
 
 
 cdef class Worker:
@@ -48,7 +48,9 @@ cdef class Worker:
     cdef void* memory
     cdef Register* registers
     cdef Node* nodes
+    cdef double* parameters
 
+    cdef void set_theta(self, const double* theta) noexcept nogil
     cdef const double* forward(self) except NULL nogil
     cdef int backward(self, const double* seed) except -1 nogil
     cdef int call_hook(self, Py_ssize_t step, bint backward) except -1

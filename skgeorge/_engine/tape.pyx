@@ -21,6 +21,20 @@ cdef Operation find(dict table, str name) except? NULL:
     return <Operation>PyCapsule_GetPointer(table[name], PyCapsule_GetName(table[name]))
 
 
+cdef double* numbers(list values) except NULL:
+    out = <double*>allocate(len(values) * sizeof(double))
+    for i in range(len(values)):
+        out[i] = values[i]
+    return out
+
+
+cdef Py_ssize_t* indices(list values) except NULL:
+    out = <Py_ssize_t*>allocate(len(values) * sizeof(Py_ssize_t))
+    for i in range(len(values)):
+        out[i] = values[i]
+    return out
+
+
 cdef class Tape:
     """The structure of a kernel, which no change of theta alters.
 
@@ -31,24 +45,23 @@ cdef class Tape:
     def __cinit__(
         self, nodes, Py_ssize_t first, Py_ssize_t root, n_theta, n_columns
     ):
-        cdef const double[::1] constants
-        cdef const Py_ssize_t[::1] columns
         cdef Py_ssize_t i, offset = 0
         nodes = nodes[first:root + 1]
         slots = [slot for node in nodes for slot in node.slots]
-        self.n_steps, self.n_parameters = len(nodes), len(slots)
+        constants = [each for node in nodes for each in node.constants]
+        columns = [each for node in nodes for each in node.columns]
+        read = sorted(set(columns))
+        self.n_steps, self.n_parameters, self.n_read = len(nodes), len(slots), len(read)
         self.n_theta, self.n_columns = n_theta, n_columns
-        # Each array has a last element to spare, so that it always has an address.
-        self.values = np.array([slot.value for slot in slots] + [0.0])
-        self.powers = np.array([slot.power for slot in slots] + [0.0])
-        self.factors = np.array([slot.power or 1.0 for slot in slots] + [0.0])
-        self.targets = np.array([slot.target for slot in slots] + [-1], dtype=np.intp)
-        self.columns_read = np.array(
-            sorted({column for node in nodes for column in node.columns}), dtype=np.intp
-        )
+        self.values = numbers([slot.value for slot in slots] + constants)
+        self.powers = numbers([slot.power for slot in slots])
+        self.factors = numbers([slot.power or 1.0 for slot in slots])
+        self.targets = indices([slot.target for slot in slots] + columns)
+        self.columns_read = indices(read)
+        cdef const double* constant = self.values + self.n_parameters
+        cdef const Py_ssize_t* column = self.targets + self.n_parameters
         self.steps = <Step*>allocate(self.n_steps * sizeof(Step))
         self.nodes = <Node*>allocate(self.n_steps * sizeof(Node))
-        self.arrays = []
         for i, node in enumerate(nodes):
             step, x = &self.steps[i], &self.nodes[i]
             if node.operation in GEOMETRY:
@@ -69,11 +82,9 @@ cdef class Tape:
                 or (step.a >= 0 and self.steps[step.a].tunable)
                 or (step.b >= 0 and self.steps[step.b].tunable)
             )
-            constants = np.array([*node.constants, 0.0])
-            columns = np.array([*node.columns, 0], dtype=np.intp)
-            self.arrays += [constants, columns]
-            x.c, x.columns, x.n_columns = &constants[0], &columns[0], len(node.columns)
-            x.targets, x.factors = &self.targets[offset], &self.factors[offset]
+            x.c, x.columns, x.n_columns = constant, column, len(node.columns)
+            constant, column = constant + len(node.constants), column + x.n_columns
+            x.targets, x.factors = self.targets + offset, self.factors + offset
             x.n_parameters = len(node.slots)
             offset += x.n_parameters
             self.widest = max(self.widest, x.n_columns)
@@ -81,10 +92,15 @@ cdef class Tape:
     def __dealloc__(self):
         PyMem_Free(self.steps)
         PyMem_Free(self.nodes)
+        PyMem_Free(self.values)
+        PyMem_Free(self.powers)
+        PyMem_Free(self.factors)
+        PyMem_Free(self.targets)
+        PyMem_Free(self.columns_read)
 
 
 cdef class Worker:
-    """One thread's registers for a tape at one theta.
+    """One thread's registers for a tape, at one theta at a time.
 
     Set the fields of `tile`, run `forward`, then `backward` if derivatives are wanted.
     `hooks` has an entry for each step that Python computes. It is a function of the
@@ -103,15 +119,8 @@ cdef class Worker:
         )
         self.registers = <Register*>aligned(self.memory)
         self.tile.scratch = <double*>(self.registers + tape.n_steps)
-        p = self.tile.scratch + n_scratch
+        p = self.parameters = self.tile.scratch + n_scratch
         self.nodes = <Node*>(p + tape.n_parameters)
-        for i in range(tape.n_parameters):
-            if tape.targets[i] < 0:
-                p[i] = tape.values[i]
-            elif tape.powers[i] == 0:
-                p[i] = theta[tape.targets[i]]
-            else:
-                p[i] = tape.values[i] * exp(tape.powers[i] * theta[tape.targets[i]])
         memcpy(self.nodes, tape.nodes, tape.n_steps * sizeof(Node))
         for i in range(tape.n_steps):
             step, x = &tape.steps[i], &self.nodes[i]
@@ -120,12 +129,24 @@ cdef class Worker:
             x.b = &self.registers[step.b].value[0] if step.b >= 0 else NULL
             x.adjoint = self.registers[i].adjoint
             p += x.n_parameters
-            if step.steady:
-                x.n = TILE
-                step.forward(x, &self.registers[i])
+        self.set_theta(&theta[0] if tape.n_theta else NULL)
 
     def __dealloc__(self):
         PyMem_Free(self.memory)
+
+    cdef void set_theta(self, const double* theta) noexcept nogil:
+        for i in range(self.tape.n_parameters):
+            target, power = self.tape.targets[i], self.tape.powers[i]
+            if target < 0:
+                self.parameters[i] = self.tape.values[i]
+            elif power == 0:
+                self.parameters[i] = theta[target]
+            else:
+                self.parameters[i] = self.tape.values[i] * exp(power * theta[target])
+        for i in range(self.tape.n_steps):
+            if self.tape.steps[i].steady:
+                self.nodes[i].n = TILE
+                self.tape.steps[i].forward(&self.nodes[i], &self.registers[i])
 
     cdef const double* forward(self) except NULL nogil:
         """Return the kernel's values on the tile."""

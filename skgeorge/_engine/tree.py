@@ -21,6 +21,7 @@ from .parameters import (
 )
 
 MAX_DEPTH = 256  # well inside Python's default recursion limit
+_IMMUTABLE = {type(None), bool, int, float, str}
 
 # Exact types, because a subclass may mean something else. The order is theta's.
 SKLEARN_OPERANDS = {
@@ -123,7 +124,20 @@ def duplicate(kernel: Any) -> Any:
     """Return a deep copy in which no kernel stands in two places."""
     if not (is_ours(kernel) or operand_names(kernel)):
         return clone(kernel)
-    return rebuild((kind, copy.deepcopy(node)) for kind, node in flatten(kernel))
+    return rebuild(itertools.starmap(_copied, flatten(kernel)))
+
+
+def _copied(kind: Any, node: Any) -> tuple[Any, Any]:
+    """Copy an entry of `flatten`. Only others' classes need the whole protocol."""
+    if kind is None and type(node).__module__.startswith("skgeorge."):
+        kind, node = type(node), vars(node)
+    if kind is None:
+        return None, copy.deepcopy(node)
+    memo: dict[int, Any] = {}
+    return kind, {
+        name: x if type(x) in _IMMUTABLE else copy.deepcopy(x, memo)
+        for name, x in node.items()
+    }
 
 
 def parameters_of(kernel: Any) -> list[Parameter]:
@@ -131,7 +145,7 @@ def parameters_of(kernel: Any) -> list[Parameter]:
     parameters, frozen = [], set()
     for path, node in walk(kernel):
         prefix = ":".join((*path, ""))
-        if is_ours(node):
+        if is_ours(node) and len(node.frozen):
             frozen |= {prefix + name for name in node.frozen}
         for parameter in _own_parameters(node):
             parameter.name = prefix + parameter.name
@@ -207,11 +221,12 @@ def assign(parameters: Sequence[Parameter], values: Array) -> None:
     ):
         entries = list(group)
         node, argument = entries[0][0].owner, entries[0][0].argument
+        if is_ours(node):
+            node._assign_own(argument, entries)
+            continue
         start = len(":".join((*path, "")))
         changes = {parameter.name[start:]: value for parameter, value in entries}
-        if is_ours(node):
-            node._assign_own(argument, changes)
-        elif type(node) in SKLEARN_ARGUMENTS:
+        if type(node) in SKLEARN_ARGUMENTS:
             old = np.ravel(getattr(node, argument))
             new = [
                 math.exp(changes[name]) if name in changes else float(value)
@@ -265,8 +280,8 @@ def needs_vectors(kernel: Any) -> bool:
     return False
 
 
-def check_starts(kernel: Any) -> None:
+def check_starts(parameters: Iterable[Parameter]) -> None:
     """Refuse a start outside its bounds; scikit-learn's own kernels get clipped."""
-    for parameter in parameters_of(kernel):
+    for parameter in parameters:
         if is_ours(parameter.owner):
             parameter.check_start()

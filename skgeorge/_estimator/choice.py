@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from .._engine import tree
+from .._engine.parameters import Parameter
 from .._model import jitter
 from .._model.data import Data
 from .._model.evidence import Evidence
@@ -35,6 +36,7 @@ class KernelChoice(NamedTuple):
     is_optimum: bool = False  # whether a search on all the rows has ended at the start
     candidates: dict[str, Any] | None = None
     n_iter: int = 0
+    parameters: list[Parameter] | None = None  # the kernel's, if they have been read
 
     @property
     def is_plain(self) -> bool:
@@ -50,7 +52,7 @@ class KernelChoice(NamedTuple):
         return noise.is_jitter and not (is_theirs or self.is_ours)
 
     def evidence(self, solvers: SolverFactory, names: Any) -> Evidence:
-        evidence = Evidence.of(self.kernel, self.data, solvers, names)
+        evidence = Evidence.of(self.kernel, self.data, solvers, names, self.parameters)
         evidence.solver.check_room()
         if not self.adapts_jitter:
             return evidence
@@ -62,9 +64,8 @@ class KernelChoice(NamedTuple):
     def pose(self, evidence: Evidence) -> Problem:
         moves = self.is_ours or (self.options.optimizer and evidence.layout.size)
         scaled = bool(moves and (self.priors or not self.is_plain))
-        return pose(
-            evidence, Priors(self.priors, evidence.layout.names), self.options, scaled
-        )
+        priors = Priors(self.priors, evidence.layout.names)
+        return pose(evidence, priors, self.options, scaled, self.is_cold)
 
     def finish(self, problem: Problem, best: Run) -> tuple[Problem, Run]:
         """Let a kernel of ours allow for exact data."""
@@ -89,10 +90,11 @@ def choose_kernel(
         kernel = tree.duplicate(
             default_kernel() if settings.kernel is None else settings.kernel
         )
+        parameters = tree.parameters_of(kernel)
         if settings.optimizer is not None:
-            tree.check_starts(kernel)
-        _warm(kernel, earlier.get("kernel_"))
-        return KernelChoice(kernel, data, priors or {}, options)
+            tree.check_starts(parameters)
+        _warm(parameters, earlier.get("kernel_"))
+        return KernelChoice(kernel, data, priors or {}, options, parameters=parameters)
     if data.noise.is_jitter:
         noise = data.noise.with_jitter(jitter.DEFAULT * data.unit_variance)
         data = replace(data, noise=noise)
@@ -102,23 +104,22 @@ def choose_kernel(
             *(found.kernel, found.data, found.priors, options),
             is_ours=True,
             has_weak_priors=priors is None,
-            is_optimum=not ThetaLayout.of(None, data).size,
+            is_optimum=not ThetaLayout.of([], data).size,
             candidates=found.candidates,
             n_iter=found.n_iter,
         )
     kernel = auto_kernel.auto_kernel(data)
-    if priors:
-        auto_kernel.move_within(kernel, priors)
+    parameters = tree.parameters_of(kernel)
+    if priors is None:
+        priors = auto_kernel.weak_priors(parameters, data)
+    elif priors:
+        auto_kernel.move_within(parameters, priors)
     return KernelChoice(
-        *(
-            kernel,
-            data,
-            auto_kernel.weak_priors(kernel, data) if priors is None else priors,
-            options,
-        ),
+        *(kernel, data, priors, options),
         is_ours=True,
-        has_weak_priors=priors is None,
-        is_cold=not _warm(kernel, earlier.get("kernel_")),
+        has_weak_priors=settings.priors is None,
+        is_cold=not _warm(parameters, earlier.get("kernel_")),
+        parameters=parameters,
     )
 
 
@@ -126,7 +127,7 @@ def _start_models(settings: Settings, data: Data, earlier: Mapping[str, Any]) ->
     """Return the data with their mean and white noise where the search is to start."""
     if not data.functions:
         return data
-    layout, is_warm = ThetaLayout.of(None, data), False
+    layout, is_warm = ThetaLayout.of([], data), False
     theta = layout.join(np.empty(0), data)
     for function, entries in layout.functions(data):
         model, free = earlier.get(f"{function.name}_"), function.parameters
@@ -149,14 +150,15 @@ def _start_models(settings: Settings, data: Data, earlier: Mapping[str, Any]) ->
     return at_scale_of_y(data, priors)
 
 
-def _warm(kernel: sk.Kernel, previous: sk.Kernel | None) -> bool:
-    """Move the kernel to the previous fit's theta, if that has the same meaning."""
+def _warm(parameters: list[Parameter], previous: sk.Kernel | None) -> bool:
+    """Move a kernel to the previous fit's theta, if that has the same meaning."""
     if previous is None:
         return False
-    new, old = tree.free_parameters(kernel), tree.free_parameters(previous)
+    new, old = [p for p in parameters if not p.frozen], tree.free_parameters(previous)
     if [(p.name, type(p.owner)) for p in new] != [(p.name, type(p.owner)) for p in old]:
         return False
     for parameter, earlier in zip(new, old):
-        parameter.value = earlier.value
-    tree.assign(new, np.array([np.clip(p.value, *p.bounds) for p in new]))
+        low, high = parameter.limits
+        parameter.value = min(max(earlier.value, low), high)
+    tree.assign(new, np.array([p.value for p in new]))
     return True

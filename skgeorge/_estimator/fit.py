@@ -18,7 +18,7 @@ from .._search.diagnostics import diagnose
 from .._search.problem import Problem, Run, conclude
 from .._search.progress import forewarning
 from .._search.tune import choose_starts, optimise, usual_steps
-from .._solvers import SolverFactory
+from .._solvers import SolverFactory, approximates
 from .._solvers.options import REVISION, Options
 from .._support.caller import warn_each
 from . import base, state, unknowns, validation
@@ -32,7 +32,7 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
     # Validate
     settings = validation.read_settings(estimator)
     given = validation.read_input(estimator, settings, X, y, yerr)
-    rng = check_random_state(settings.random_state)
+    rng = _random_state(estimator, settings)
 
     # Prepare the data
     training = prepare(given.observations, _specify(settings, given.observations))
@@ -53,7 +53,7 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
             )
 
             # Choose the starts, and optimise
-            starts = choose_starts(problem, rng, choice.is_cold)
+            starts = choose_starts(problem, rng)
             best = optimise(problem, starts, choice.is_optimum)
             problem, best = choice.finish(problem, best)
             n_iter += best.n_iter
@@ -102,11 +102,20 @@ def _specify(settings: Settings, observations: Observations) -> Specification:
     )
 
 
-def _solvers(settings: Settings, rng: np.random.RandomState) -> SolverFactory:
-    seed = copy.deepcopy(rng).randint(2**31 - 1)  # the restarts stay scikit-learn's
-    rank = settings.n_inducing
+def _random_state(estimator: Any, settings: Settings) -> Any:
+    """Seeding one takes as long as several small steps, and most fits draw nothing."""
+    is_random = settings.n_restarts_optimizer or approximates(settings.solver)
+    if is_random or subclassing.is_open(estimator):
+        return check_random_state(settings.random_state)
+    return None
+
+
+def _solvers(settings: Settings, rng: Any) -> SolverFactory:
+    seed, rank = 0, settings.n_inducing
+    if approximates(settings.solver):  # from a copy: the restarts stay scikit-learn's
+        seed = int(copy.deepcopy(rng).randint(2**31 - 1))
     rank = rank if isinstance(rank, str) else int(rank)
-    options = Options(int(settings.n_neighbors), int(seed), rank, REVISION)
+    options = Options(int(settings.n_neighbors), seed, rank, REVISION)
     return SolverFactory(settings.solver, options)
 
 
@@ -116,7 +125,7 @@ def _show_to_subclass(
     choice: KernelChoice,
     training: Training,
     given: Input,
-    rng: np.random.RandomState,
+    rng: Any,
 ) -> Problem:
     if not subclassing.is_open(estimator):
         return problem

@@ -1,7 +1,7 @@
 """What a fit leaves behind: the predictor, its record and the public attributes."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,8 @@ class FittedState:
         # The very theta that factored, which the kernel gives back only to rounding
         program = program.at(record["theta"])
         solver = self.solvers.make(program, points, data.diagonal(program))
-        evidence = Evidence(data, solver, ThetaLayout.of(kernel, data))
+        layout = ThetaLayout.of(tree.parameters_of(kernel), data)
+        evidence = Evidence(data, solver, layout)
         weights = record["weights"].reshape(data.Y.shape)
         return Predictor.restore(evidence, record["coefficients"], weights)
 
@@ -114,9 +115,11 @@ class FittedState:
     def public_kernel(self) -> sk.Kernel:
         """Return a copy, without the bounds that we have put on a kernel of our own."""
         kernel = tree.duplicate(self.record["kernel"])
-        for p in tree.free_parameters(kernel) if self.record["chosen"] else ():
+        layout = self.predictor.evidence.layout
+        for p in layout.parameters[layout.kernel] if self.record["chosen"] else ():
             if tree.is_ours(p.owner):
-                setattr(p.owner, f"{p.argument}_bounds", None)
+                owner = reduce(getattr, p.path, kernel)
+                setattr(owner, f"{p.argument}_bounds", None)
         return kernel
 
     def attributes(self) -> dict[str, Any]:

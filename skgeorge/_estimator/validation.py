@@ -227,6 +227,9 @@ def read_settings(estimator: Any) -> Settings:
 
 def read_X(estimator: Any, X: Any) -> tuple[NDArray[Any], dict[str, Any]]:
     """Return checked rows, and the attributes in which scikit-learn describes them."""
+    if _is_plain(X) and X.ndim == 2:
+        require_finite(X, "X")
+        return X, {"n_features_in_": X.shape[1]}
     twin, kernel = object.__new__(type(estimator)), estimator.kernel
     twin.__dict__ = {k: v for k, v in vars(estimator).items() if k not in _INPUTS}
     vectors = not isinstance(kernel, sk.Kernel) or tree.needs_vectors(kernel)
@@ -297,7 +300,7 @@ def _check_white_noise(value: Any, y: Array) -> None:
 def check_X(estimator: Any, X: Any, vectors: bool, reset: bool) -> NDArray[Any]:
     """Return finite float64 rows; without `vectors`, any objects will do."""
     given = X
-    if reset or not _is_plain(estimator, X):
+    if reset or not (_is_plain(X) and _is_as_fitted(estimator, X)):
         if not (vectors or issparse(X)):
             X = as_objects(X)
         if vectors or (X.ndim == 2 and X.dtype.kind in "biuf"):
@@ -314,15 +317,15 @@ def check_X(estimator: Any, X: Any, vectors: bool, reset: bool) -> NDArray[Any]:
     return X
 
 
-def _is_plain(estimator: Any, X: Any) -> bool:
-    """Whether X can skip scikit-learn's checks, which outlast a small prediction."""
-    return (
-        type(X) is np.ndarray
-        and X.dtype == np.float64
-        and X.shape[1:] == (getattr(estimator, "n_features_in_", None),)
-        and len(X) > 0
-        and not hasattr(estimator, "feature_names_in_")
-    )
+def _is_plain(values: Any) -> bool:
+    """Whether it can skip scikit-learn's checks, which outlast a small prediction."""
+    is_array = type(values) is np.ndarray and values.dtype == np.float64
+    return is_array and 0 < values.ndim < 3 and values.size > 0
+
+
+def _is_as_fitted(estimator: Any, X: Array) -> bool:
+    width = getattr(estimator, "n_features_in_", None)
+    return X.shape[1:] == (width,) and not hasattr(estimator, "feature_names_in_")
 
 
 def check_y(y: Any, n_rows: int, n_targets: int | None) -> Array:
@@ -331,15 +334,18 @@ def check_y(y: Any, n_rows: int, n_targets: int | None) -> Array:
         raise ValueError(
             "The estimator requires y to be passed, but the target y is None."
         )
-    refuse_dates_and_text(y, "y")
-    values = check_array(
-        y,
-        input_name="y",
-        dtype=np.float64,
-        ensure_2d=False,
-        ensure_all_finite=False,
-        copy=True,
-    )
+    if _is_plain(y):
+        values = np.array(y)
+    else:
+        refuse_dates_and_text(y, "y")
+        values = check_array(
+            y,
+            input_name="y",
+            dtype=np.float64,
+            ensure_2d=False,
+            ensure_all_finite=False,
+            copy=True,
+        )
     require_finite(values, "y", y)
     if len(values) != n_rows:
         raise ValueError(
@@ -395,6 +401,8 @@ def _check_order(**arguments: Any) -> None:
 
 
 def check_alpha(alpha: Any, n_rows: int) -> Array:
+    if isinstance(alpha, float) and 0 <= alpha < np.inf:
+        return np.array(alpha)
     if alpha is None:
         raise ValueError("alpha is a variance, not None. Give 0, or leave alpha out.")
     values = as_numbers(alpha, "alpha").copy()

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from .._engine.program import Program
 from .._support.arrays import Array
+from .._support.statistics import std_of
 from .functions import UserFunction
 from .mean import Basis, Mean, fit_basis
 from .noise import Noise, white_function
 from .replicates import Labels, Replicates, find_sites, first_rows, pool
-from .transforms import Units, choose_units, reliable_rows, std_of
+from .transforms import Units, choose_units, reliable_rows
 
 
 class Observations(NamedTuple):

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._engine import tree
 from .._engine.compile import compile_kernel
+from .._engine.parameters import Parameter
 from .._solvers import SolverFactory
-from .._solvers.base import Score, Solver
+from .._solvers.base import Score, Solver, Step
 from .._support.arrays import Array
 from . import posterior
 from .data import Data
@@ -31,12 +33,18 @@ class Evidence:
 
     @classmethod
     def of(
-        cls, kernel: Any, data: Data, solvers: SolverFactory, names: Any = None
+        cls,
+        kernel: Any,
+        data: Data,
+        solvers: SolverFactory,
+        names: Any = None,
+        parameters: list[Parameter] | None = None,
     ) -> "Evidence":
-        """`names` are those of the columns."""
-        program, points = compile_kernel(kernel, data.X, names=names)
+        """`names` and `parameters` are as for `compile_kernel`."""
+        parameters = parameters or tree.parameters_of(kernel)
+        program, points = compile_kernel(kernel, data.X, False, names, parameters)
         solver = solvers.make(program, points, data.diagonal(program))
-        return cls(data, solver, ThetaLayout.of(kernel, data))
+        return cls(data, solver, ThetaLayout.of(parameters, data))
 
     @property
     def theta(self) -> Array:
@@ -57,6 +65,8 @@ class Evidence:
         return Evidence(data, solver, self.layout)
 
     def through(self, solver: Solver) -> "Evidence":
+        if solver is self.solver:  # which keeps the step's buffers
+            return self
         return Evidence(self.data, solver, self.layout)
 
     def solvers(self) -> list[Solver]:
@@ -74,6 +84,17 @@ class Evidence:
             value += noise.log_density_within(self.solver.program)
         return value
 
+    @functools.cached_property
+    def _step(self) -> Step | None:
+        """The solver's, where theta changes neither the data nor their noise."""
+        data = self.data
+        if data.noise.replicates or data.groups[1:] or not self.layout.is_kernel_only:
+            return None
+        return self.solver.step(data.Y, data.basis.H)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name != "_step"}
+
     def value(self, theta: Array) -> float:
         return self.profile(theta)[0]
 
@@ -82,12 +103,9 @@ class Evidence:
 
         That factor is the mean square of the whitened residuals.
         """
+        data = self.data
         try:
-            here, squares = self.at(theta), 0.0
-            data, value = here.data, here.offset()
-            for solver, (targets, _) in zip(here.solvers(), data.groups):
-                fit = posterior.regress(solver, data.Y[:, targets], data.basis.H)
-                value, squares = value + fit.log_density, squares + fit.squares
+            value, squares = self._regress(theta)
         except np.linalg.LinAlgError:
             value = -math.inf
         if not math.isfinite(value):
@@ -97,11 +115,26 @@ class Evidence:
         factor = squares / count
         return value, factor, value + 0.5 * count * (factor - 1 - math.log(factor))
 
+    def _regress(self, theta: Array) -> tuple[float, float]:
+        """Return the value, and the sum of the squared whitened residuals."""
+        if step := self._step:
+            value, squares = step.regress(theta)
+            return value + self.data.constant, squares
+        here, squares = self.at(theta), 0.0
+        data, value = here.data, here.offset()
+        for solver, (targets, _) in zip(here.solvers(), data.groups):
+            fit = posterior.regress(solver, data.Y[:, targets], data.basis.H)
+            value, squares = value + fit.log_density, squares + fit.squares
+        return value, squares
+
     def score(
         self, theta: Array, floor: float = -math.inf, curved: bool = True
     ) -> Score:
         """Return `value` and its derivatives, which may be empty below `floor`."""
         try:
+            if step := self._step:
+                score = step.score(theta, self.data.constant, floor, curved)
+                return self._if_finite(score)
             here, scores = self.at(theta), []
             data, offset = here.data, here.offset()
             floor = floor - offset if len(data.groups) == 1 else -math.inf
@@ -117,9 +150,11 @@ class Evidence:
         except np.linalg.LinAlgError:
             return Score.impossible(len(theta))
         value, gradient, curvature = functools.reduce(Score.plus, scores)
-        if math.isfinite(sum(gradient.tolist(), value + offset)):
-            return Score(value + offset, gradient, curvature)
-        return Score.impossible(len(theta))
+        return self._if_finite(Score(value + offset, gradient, curvature))
+
+    def _if_finite(self, score: Score) -> Score:
+        is_finite = math.isfinite(sum(score.gradient.tolist(), score.value))
+        return score if is_finite else Score.impossible(self.layout.size)
 
     def _with_replicates(self, score: Score, noise: NoiseDerivatives) -> Score:
         """Add the scatter's derivatives, and fold the last into the kernel's entry."""

@@ -60,7 +60,7 @@ def beneath_white_noise(fitted: Evidence, tuned: bool) -> Evidence | None:
     white = size - program.size(solver.points, noise=False)
     if tuned and white < alpha / 10 and (slots := _free_slots(program, Role.NOISE)):
         # The search has given all noise to alpha. Exact data would like less still.
-        levels = np.geomspace(alpha, RESOLVED * alpha, 4)
+        levels = [alpha * RESOLVED ** (k / 3) for k in range(4)]
         values = [with_noise(fitted, noise.with_jitter(x)).value(theta) for x in levels]
         if not -math.inf < values[-1] < max(values) - _SIGNIFICANT:
             return None

@@ -1,5 +1,6 @@
 """Mean functions: a known one, or a basis whose coefficients the fit integrates out."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,15 +80,13 @@ class Mean(NamedTuple):
     def on(self, rows: Any) -> "Mean":
         return self._replace(function=self.function and self.function.on(rows))
 
-    def known(self, X: NDArray[Any]) -> Array | float:
-        """Return `values` at any rows."""
-        return self.function.evaluate(X) if self.function else 0.0
-
     def basis(self, X: NDArray[Any]) -> Array:
         if self.kind == "linear":
             return np.column_stack([np.ones(len(X)), X - self.centre])
-        if self.kind != "transformer":
-            return np.ones((len(X), int(self.kind == "constant")))
+        if self.kind == "known":
+            return np.empty((len(X), 0))
+        if self.kind == "constant":
+            return np.ones((len(X), 1))
         columns = as_result(
             call(self.transformer.transform, "mean", X), "mean.transform"
         )
@@ -98,10 +97,6 @@ class Mean(NamedTuple):
             )
         return columns.reshape(len(X), -1)
 
-    def known_jacobian(self, X: Array) -> Array | float:
-        """Return the derivatives of `known`, in a shape that adds to (n, d, T)."""
-        return self.function.input_jacobian(X) if self.function else 0.0
-
     def basis_jacobian(self, X: Array) -> Array:
         """Return the derivatives of `basis`, of shape (n, d, q)."""
         n, d = X.shape
@@ -109,7 +104,7 @@ class Mean(NamedTuple):
             return row_jacobian(self.basis, X).transpose(0, 2, 1)
         if self.kind == "linear":
             return np.broadcast_to(np.eye(d, d + 1, 1), (n, d, d + 1))
-        return np.zeros((n, d, self.basis(X[:1]).shape[1]))
+        return np.zeros((n, d, int(self.kind == "constant")))
 
     def uncentred(self, coefficients: Array) -> Array:
         """Turn the coefficients of `basis` into those of the user's own columns."""
@@ -158,6 +153,8 @@ def _orthonormalise(basis: Array, n_rows: int) -> tuple[Array, Array, float]:
     n, q = basis.shape
     if q == 0:
         return basis, np.empty((0, 0)), 0.0
+    if q == 1 and (basis == 1).all():
+        return basis / n**0.5, np.array([[n**-0.5]]), 0.5 * math.log(n)
     sizes = np.abs(basis).max(axis=0)
     sizes[sizes == 0] = 1
     H, singular, right = linalg.svd(basis / sizes, full_matrices=False)

@@ -1,6 +1,7 @@
 """The noise of each row: all that the solver adds to the kernel's diagonal."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +85,11 @@ class Noise:
         if self.function:
             return errors + alpha + self._of_function()
         return errors + alpha
+
+    @cached_property
+    def largest(self) -> float:
+        """The largest of the `known` variances."""
+        return float(self.known().max())
 
     def _of_function(self) -> Array:
         assert self.function is not None

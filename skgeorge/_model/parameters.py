@@ -1,7 +1,6 @@
 """The layout of theta."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,9 +21,9 @@ class ThetaLayout:
     noise: slice
 
     @classmethod
-    def of(cls, kernel: Any, data: Data) -> "ThetaLayout":
-        """Without a kernel, it is that of the mean and the white noise alone."""
-        parameters = [] if kernel is None else tree.free_parameters(kernel)
+    def of(cls, of_kernel: list[Parameter], data: Data) -> "ThetaLayout":
+        """`of_kernel` may include frozen parameters, or be empty."""
+        parameters = [p for p in of_kernel if not p.frozen]
         slices = [slice(0, len(parameters))]
         for function in (data.mean.function, data.noise.function):
             parameters += function.parameters if function else []

@@ -14,14 +14,12 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._engine.points import Points
-from .._solvers.base import Columns, Score, Solver, Uncertainty, product
+from .._solvers.base import HIDDEN_BASIS, Columns, Score, Solver, Uncertainty, product
 from .._support.arrays import Array
 from .._support.threads import serial_blas
 
-_FEW_ROWS = 100
 _CANCELLED = 1e-13  # what rounding leaves of a difference that is zero
 _TALL, _NARROW = 20_000, 8  # rows and columns
-_HIDDEN = "The covariance hides the mean's basis."
 
 
 class Regression(NamedTuple):
@@ -45,10 +43,10 @@ def regress(solver: Solver, Y: Array, H: Array) -> Regression:
         root = factored[:q] if q == 1 else np.triu(factored[:q])
         inverse_root, singular = lapack.dtrtri(root)
         if singular:
-            raise np.linalg.LinAlgError(_HIDDEN)
+            raise np.linalg.LinAlgError(HIDDEN_BASIS)
         coefficients, white = blas.dgemm(1.0, inverse_root, white[:q]), white[q:]
         log_determinant += 2 * sum(math.log(abs(x)) for x in root.diagonal().tolist())
-    squares = float(np.einsum("ij,ij", white, white))
+    squares = float(np.square(white).sum())
     value = -0.5 * (squares + Y.shape[1] * log_determinant)
     return Regression(coefficients, inverse_root, squares, value)
 
@@ -77,11 +75,11 @@ def score(
         return _score_with_model(
             solver, Y, curved, floor, mean_jacobian, noise_jacobian
         )
+    if step := solver.step(Y, H, noise_jacobian):
+        return step.score(solver.program.theta, 0.0, floor, curved)
     if not (H.shape[1] or (solver.is_cubic and floor > -math.inf)):
         return solver.score(Y, n_targets, noise_jacobian, curved)
     solver.expect_score()
-    if H.shape[1] == n_targets == 1 and len(Y) <= _FEW_ROWS:
-        return _score_one_column(solver, Y, H, curved, noise_jacobian)
     coefficients, inverse_root, _, value = regress(solver, Y, H)
     if value < floor:
         return Score(value, np.empty(0))
@@ -93,21 +91,6 @@ def score(
         V if H.shape[1] else Y, n_targets, noise_jacobian, curved
     )
     return Score(value, *derivatives[1:])
-
-
-def _score_one_column(
-    solver: Solver, y: Array, h: Array, curved: bool, noise_jacobian: Array | None
-) -> Score:
-    """Do the same in plain numbers, where a call to LAPACK is much of the step."""
-    columns = np.concatenate((h, y), axis=1)
-    white = solver.whiten(columns)[0]
-    square, along = white[:, 0].dot(white).tolist()
-    if not 0 < square < math.inf:
-        raise np.linalg.LinAlgError(_HIDDEN)
-    V = columns.dot(((-along / square, square**-0.5), (1.0, 0.0)))
-    value, gradient, curvature = solver.score(V, 1, noise_jacobian, curved)
-    # The basis has counted as one more squared residual.
-    return Score(value + 0.5 - 0.5 * math.log(square), gradient, curvature)
 
 
 def _score_with_model(
@@ -187,7 +170,7 @@ class Posterior:
     def _split(self, kriged: Array, h: Array) -> tuple[Array, Array]:
         """Return the residuals' columns, and what kriging misses of the basis."""
         q = self.H.shape[1]
-        return kriged[..., q:], h @ self._widened[0] - kriged[..., :q]
+        return kriged[..., q:], h.dot(self._widened[0]) - kriged[..., :q]
 
     def predict(
         self,
@@ -206,19 +189,27 @@ class Posterior:
         mean, missed = self._split(kriged, h)
         if uncertainty == "covariance":
             return mean, width + product(missed, missed.T)
-        return mean, width + (missed * missed).sum(axis=1)
+        return mean, width + _row_squares(missed)
 
     def predict_gradient(
         self, query: Points, h: Array, h_jacobian: Array, with_variance: bool
-    ) -> tuple[Array, Any]:
-        """Return the derivatives of the mean, (m, d, T), and the variance, (m, d)."""
-        if not (with_variance and h.shape[1]):
-            return self.solver.predict_gradient(query, self.residuals, with_variance)
+    ) -> tuple[Array, Any, Any]:
+        """Return the derivatives of the mean, (m, d, T), and the variance, (m, d).
+
+        The variance itself comes last.
+        """
+        solver = self.solver
+        if not with_variance:
+            return *solver.predict_gradient(query, self.residuals, False), None
         columns = self._widened[1]
-        kriged, variance = self.solver.predict_gradient(query, columns, True)
-        mean, missed_jacobian = self._split(kriged, h_jacobian)
-        _, missed = self._split(self.solver.predict(query, columns)[0], h)
-        return mean, variance + 2 * np.einsum("iq,ijq->ij", missed, missed_jacobian)
+        by_kriged, by_variance = solver.predict_gradient(query, columns, True)
+        kriged, variance = solver.predict(query, columns, "variance")
+        if not h.shape[1]:
+            return by_kriged, by_variance, variance
+        by_mean, by_missed = self._split(by_kriged, h_jacobian)
+        missed = self._split(kriged, h)[1]
+        by_variance = by_variance + 2 * (by_missed @ missed[..., None])[..., 0]
+        return by_mean, by_variance, variance + _row_squares(missed)
 
     def deviations(
         self, query: Points, h: Array, count: int, rng: np.random.RandomState
@@ -235,3 +226,7 @@ class Posterior:
         spanning = self._widened[1].weights[:, : self.H.shape[1]]
         precisions = whole - (spanning * spanning).sum(axis=1)
         return np.where(precisions > _CANCELLED * whole, precisions, 0.0)
+
+
+def _row_squares(rows: Array) -> Array:
+    return np.add.reduce(rows * rows, axis=1)

@@ -1,6 +1,7 @@
 """Predictions in the user's units, from a fitted model or from the prior."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,12 @@ class Predictor:
             stds[missed > _UNSEEN * (np.abs(mixing) / sizes).max(axis=1)] = np.inf
         return stds * self.scale
 
+    @cached_property
+    def _has_units(self) -> bool:
+        """Whether results need any arithmetic to have the units and shape of y."""
+        shift, scale = self.data.units
+        return self.n_targets > 1 or (shift[0], scale[0]) != (0, 1)
+
     def _batches(self, m: int) -> Iterator[slice]:
         size = max(_BATCH, len(self.data.Y))
         return (slice(start, start + size) for start in range(0, m, size))
@@ -114,20 +121,24 @@ class Predictor:
         data, query = self.data, self.solver.program.points(X)
         if uncertainty == "covariance" and self.n_targets > 1:
             require_room(len(X), len(X) * self.n_targets, "The covariance")
-        basis = data.mean.basis(X)
-        if term is not None:  # the mean function belongs to no term
-            basis = np.zeros_like(basis)
-        h = basis @ data.basis.to_orthonormal
-        parts = [
-            each.predict(query, h, uncertainty, noise, term) for each in self.posteriors
-        ]
-        mean = _side_by_side([mean for mean, _ in parts]) + basis @ self.coefficients
-        mean *= self.scale
-        if term is None:
-            mean += data.units.shift + data.mean.known(X)
+        basis = h = data.mean.basis(X)
+        if has_basis := basis.size > 0:
+            # The mean function belongs to no term.
+            basis = basis if term is None else np.zeros_like(basis)
+            h = basis.dot(data.basis.to_orthonormal)
+        means, widths = zip(
+            *[x.predict(query, h, uncertainty, noise, term) for x in self.posteriors]
+        )
+        mean = _side_by_side(means)
+        if has_basis:
+            mean = mean + basis.dot(self.coefficients)
+        if self._has_units:
+            mean = mean * self.scale + (data.units.shift if term is None else 0.0)
+        if data.mean.function and term is None:
+            mean = mean + data.mean.function.evaluate(X)
         if uncertainty is None:
             return mean, None
-        width = _side_by_side([np.expand_dims(width, -1) for _, width in parts])
+        width = _side_by_side([width[..., None] for width in widths])
         if data.noise.function and noise and term is None:
             diagonal = (
                 width if uncertainty == "variance" else np.einsum("iit->it", width)
@@ -135,7 +146,8 @@ class Predictor:
             diagonal += self._white(X)[:, : width.shape[-1]]
         if uncertainty == "variance":
             _clip_variances(width)
-            return mean, np.sqrt(width) * self.scale
+            std = np.sqrt(width)
+            return mean, std * self.scale if self._has_units else std
         _clip_variances(np.einsum("iit->it", width))
         in_place = width.shape[-1] == self.n_targets
         return mean, np.multiply(width, self.scale**2, out=width if in_place else None)
@@ -144,27 +156,30 @@ class Predictor:
         """Return the derivatives of the mean and the std, each of shape (m, d, T)."""
         data, query = self.data, self.solver.program.points(X)
         basis_jacobian = data.mean.basis_jacobian(X)
-        h, h_jacobian = (
-            b @ data.basis.to_orthonormal for b in (data.mean.basis(X), basis_jacobian)
+        h = data.mean.basis(X).dot(data.basis.to_orthonormal)
+        h_jacobian = basis_jacobian @ data.basis.to_orthonormal
+        by_means, by_variances, variances = zip(
+            *[
+                x.predict_gradient(query, h, h_jacobian, with_std)
+                for x in self.posteriors
+            ]
         )
-        parts = [
-            each.predict_gradient(query, h, h_jacobian, with_std)
-            for each in self.posteriors
-        ]
-        mean = (
-            _side_by_side([mean for mean, _ in parts])
-            + basis_jacobian @ self.coefficients
-        )
-        mean = mean * self.scale + data.mean.known_jacobian(X)
+        by_mean = _side_by_side(by_means) + basis_jacobian @ self.coefficients
+        by_mean *= self.scale
+        if data.mean.function:
+            by_mean += data.mean.function.input_jacobian(X)
         if not with_std:
-            return mean, None
-        variance = np.stack([variance for _, variance in parts], axis=-1)
+            return by_mean, None
+        by_variance = _side_by_side([each[..., None] for each in by_variances])
+        variance = _side_by_side([each[:, None, None] for each in variances])
         if function := data.noise.function:
-            white = self._white(X)[:, None] * function.input_jacobian(X)
+            white = self._white(X)[:, None]
+            by_variance = by_variance + white * function.input_jacobian(X)
             variance = variance + white
-        std = self.predict(X, "variance")[1][:, None] / self.scale
+        _clip_variances(variance)
         # Where the std is zero it has a kink, and zero lies between its two gradients.
-        return mean, self.scale * variance / np.where(std > 0, 2 * std, np.inf)
+        variance[variance == 0] = np.inf
+        return by_mean, by_variance * (0.5 * self.scale / np.sqrt(variance))
 
     def sample(self, X: NDArray[Any], count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (m, T, count)."""
@@ -226,12 +241,12 @@ class PriorPredictor:
         return mean[..., None] + draws.reshape(len(X), self.n_targets, count)
 
 
-def _side_by_side(parts: list[Array]) -> Array:
+def _side_by_side(parts: Sequence[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
 def _clip_variances(variances: Array) -> None:
-    if variances.min() < 0:
+    if (variances.item() if variances.size == 1 else variances.min()) < 0:
         warn(
             "Predicted variances smaller than 0. Setting those variances to 0. "
             "Rounding error exceeds the noise: raise alpha, or add a WhiteKernel."

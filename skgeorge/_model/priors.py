@@ -9,29 +9,18 @@ import numpy as np
 
 from .._solvers.base import Score
 from .._support.arrays import Array
+from .student_t import StudentTerms
 
 # From an edge at zero, near which a density's derivatives may overflow.
 _LEAST_MARGIN = 1e-50
 
 
 class StudentT(NamedTuple):
-    """It gives way where the data insist. One call of SciPy's outlasts a small step."""
+    """Our own prior, which gives way where the data insist."""
 
     centre: float
     scale: float
     freedom: float
-
-    def derivatives(self, x: float) -> tuple[float, float, float]:
-        """Return the log density, its derivative, and minus its second."""
-        width, power = self.scale * math.sqrt(self.freedom), self.freedom + 1
-        peak = math.lgamma(power / 2) - math.lgamma(self.freedom / 2)
-        root = math.hypot(width, x - self.centre)
-        value = peak - math.log(width * math.pi**0.5) - power * math.log(root / width)
-        sine = (x - self.centre) / root
-        return value, -power * sine / root, power * (1 - 2 * sine**2) / root / root
-
-    def logpdf(self, x: float) -> float:
-        return self.derivatives(x)[0]
 
 
 class Priors:
@@ -49,9 +38,9 @@ class Priors:
             name: StudentT(*each) if type(each) is tuple else each
             for name, each in densities.items()
         }
-        self.entries = [
-            (names.index(name), each) for name, each in self.densities.items()
-        ]
+        entries = [(names.index(name), each) for name, each in self.densities.items()]
+        self._ours = StudentTerms([(i, *x) for i, x in entries if type(x) is StudentT])
+        self._others = [(i, x) for i, x in entries if type(x) is not StudentT]
 
     def stored(self) -> dict[str, Any]:
         """Return the densities for a pickle, which may name no private class."""
@@ -61,26 +50,25 @@ class Priors:
         }
 
     def __bool__(self) -> bool:
-        return bool(self.entries)
+        return bool(self.densities)
 
     def value(self, theta: Array) -> float:
-        return sum(_log_density(each, float(theta[i])) for i, each in self.entries)
+        value = self._ours.value(theta)
+        for i, each in self._others:
+            value += _log_density(each, float(theta[i]))
+        return value
 
     def score(self, theta: Array) -> Score:
         """Return `value` and its derivatives. Upward curvature counts as none."""
-        value, (gradient, seconds) = 0.0, np.zeros((2, len(theta)))
-        for i, each in self.entries:
-            x = float(theta[i])
-            height, gradient[i], seconds[i] = (
-                each.derivatives(x)
-                if isinstance(each, StudentT)
-                else _differentiate(partial(_log_density, each), x)
-            )
-            value += height
-        return Score(value, gradient, np.diag(seconds.clip(min=0)))
+        value, gradient, curvature = self._ours.score(theta)
+        for i, each in self._others:
+            along = partial(_log_density, each)
+            height, gradient[i], second = _differentiate(along, float(theta[i]))
+            value, curvature[i, i] = value + height, max(second, 0.0)
+        return Score(value, gradient, curvature)
 
     def check_start(self, theta: Array) -> None:
-        for i, each in self.entries:
+        for i, each in self._others:
             if _log_density(each, float(theta[i])) == -math.inf:
                 raise ValueError(
                     f"{self.names[i]} starts at {theta[i]:.10g}, where its entry in "
@@ -91,7 +79,7 @@ class Priors:
     def narrowed(self, box: Array) -> Array:
         """Return bounds on theta that keep within each density's known support."""
         box = box.copy()
-        for i, each in self.entries:
+        for i, each in self._others:
             if callable(support := getattr(each, "support", None)):
                 edges = np.array(support(), dtype=float)
                 # Rounding must not take a trial point beyond an edge.

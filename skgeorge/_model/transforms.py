@@ -1,12 +1,12 @@
 """From the units of y to the solvers'."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._support.arrays import Array
+from .._support.statistics import std_of
 
 # An error bar this many times the others' marks its row as a bad reading.
 _HUGE = 100.0
@@ -63,14 +63,3 @@ def _switched_off(y: Array, yerr: Array) -> NDArray[np.bool_]:
         off &= np.abs(y - np.median(others, axis=0)).max(axis=1) < 5 * yerr
         off &= yerr > 10 * max(map(std_of, others.T))
     return off & (off.sum() < len(y) - 1)
-
-
-def std_of(values: Array, size: float | None = None) -> float:
-    """Return the std, or 0 if it is rounding error in numbers of this size."""
-    values = np.ascontiguousarray(values)
-    largest = float(np.abs(values).max())
-    if not largest:
-        return 0.0
-    unit = 2.0 ** math.floor(math.log2(largest))  # so that no square overflows
-    std = float((values / unit - values[0] / unit).std()) * unit
-    return std if std > 2 * np.finfo(float).eps * (size or largest) else 0.0

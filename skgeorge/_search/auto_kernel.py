@@ -9,13 +9,13 @@ import numpy as np
 
 from .._engine import tree
 from .._engine.meanings import Role
+from .._engine.parameters import Parameter
 from .._model.data import Data
 from .._model.priors import Priors, StudentT
-from .._model.transforms import std_of
+from .._support.statistics import spacing_of, std_of
 from ..kernels import ConstantKernel, Kernel, Matern52Kernel, WhiteKernel
-from .optimize.local import maximise
+from .optimize.local import ROUGH, maximise
 from .problem import Problem, Run
-from .ranges import gap_and_span
 
 # The bounds, which only keep the search in order, and the starts
 _LOG_AMPLITUDES = 14.0  # either way from the variance of y
@@ -37,10 +37,10 @@ _FELT = 0.01  # a prior's gradient
 
 def auto_kernel(data: Data) -> Kernel:
     """Return amplitude × ARD Matérn-5/2 + white noise, on the columns that vary."""
-    stds = np.array([std_of(column) for column in data.X.T])
-    varying = np.flatnonzero(stds)
-    axes = varying.tolist() if 0 < len(varying) < len(stds) else None
-    lengths = stds[varying] * math.sqrt(len(varying)) if len(varying) else stds + 1
+    stds = [std_of(column) for column in data.X.T]
+    varying = [j for j, std in enumerate(stds) if std]
+    axes = varying if 0 < len(varying) < len(stds) else None
+    lengths = [stds[j] * math.sqrt(len(varying)) for j in varying] or [1.0] * len(stds)
     # Not from the variance, which underflows.
     size = max(map(std_of, data.Y[data.reliable].T)) or np.abs(data.y).max() or 1.0
     if not 1e-140 < min(*lengths, size) <= max(*lengths, size) < 1e140:
@@ -48,30 +48,27 @@ def auto_kernel(data: Data) -> Kernel:
             'kernel="auto" needs the spread of y and of each column of X between '
             "1e-140 and 1e140, so that their squares fit a float. Change their units."
         )
-    sample = data.X[:: len(data.X) // _SAMPLE + 1, axes or slice(None)]
-    spans = np.array([gap_and_span(column)[1] for column in sample.T])
-    # Clusters need shorter lengths than their column's std suggests.
-    local = np.minimum(
-        lengths, np.where(spans, spans * (len(spans) / 12) ** 0.5, np.inf)
-    )
-    shortest, longest = _SHORTEST * local / len(data.X), _LONGEST * lengths
-    bounds = list(zip((shortest**2).tolist(), (longest**2).tolist()))
+    sample, bounds = data.X[:: len(data.X) // _SAMPLE + 1, axes or slice(None)], []
+    for length, column in zip(lengths, sample.T):
+        # Clusters need shorter lengths than their column's std suggests.
+        local = spacing_of(column).span * (len(lengths) / 12) ** 0.5
+        shortest = _SHORTEST * min(length, local or length) / len(data.X)
+        bounds.append((shortest**2, (_LONGEST * length) ** 2))
     variance = data.unit_variance
     log = math.log(variance)
     amplitudes = log - _LOG_AMPLITUDES, log + _LOG_AMPLITUDES
     noises = _NOISES[0] * variance, _NOISES[1] * variance
     amplitude = ConstantKernel(log, log_constant_bounds=amplitudes)
-    shape = Matern52Kernel(lengths**2, axes=axes, metric_bounds=bounds)
+    shape = Matern52Kernel(np.square(lengths), axes=axes, metric_bounds=bounds)
     return amplitude * shape + WhiteKernel(_NOISE * variance, noise_level_bounds=noises)
 
 
-def weak_priors(kernel: Kernel, data: Data) -> dict[str, StudentT]:
+def weak_priors(free: list[Parameter], data: Data) -> dict[str, StudentT]:
     """Return priors about `auto_kernel`'s start, which fade as the rows grow many.
 
     With few rows for its columns, the likelihood alone finds lengths that interpolate
     them all, and takes the noise to zero.
     """
-    free = tree.free_parameters(kernel)
     shapes = [_ON_AMPLITUDE, *[_ON_METRIC] * (len(free) - 2), _ON_NOISE]
     fading = 1 + (data.freedom / (_ENOUGH_ROWS * (len(free) - 2))) ** 3
     return {
@@ -80,15 +77,17 @@ def weak_priors(kernel: Kernel, data: Data) -> dict[str, StudentT]:
     }
 
 
-def move_within(kernel: Kernel, densities: Mapping[str, Any]) -> None:
+def move_within(free: list[Parameter], densities: Mapping[str, Any]) -> None:
     """Move our start, which the user cannot, to where the user's priors allow."""
-    free = tree.free_parameters(kernel)
     given = {p.name: densities[p.name] for p in free if p.name in densities}
     box, theta = np.array([p.bounds for p in free]), np.array([p.value for p in free])
     low, high = Priors(given, [p.name for p in free]).narrowed(box).T
     margin = ((high - low) / 2).clip(max=1)
     moved = theta.clip(low + margin, high - margin).clip(*box.T)
-    tree.assign(free, np.where((low < theta) & (theta < high), theta, moved))
+    theta = np.where((low < theta) & (theta < high), theta, moved)
+    for parameter, value in zip(free, theta.tolist()):
+        parameter.value = value
+    tree.assign(free, theta)
 
 
 def unless_exact(problem: Problem, best: Run) -> tuple[Problem, Run]:
@@ -100,14 +99,17 @@ def unless_exact(problem: Problem, best: Run) -> tuple[Problem, Run]:
     scales, evidence = problem.scaled, problem.evidence
     if evidence.data.noise.function and not evidence.layout.is_kernel_only:
         return problem, best  # the noise has gone to that model
-    noise = scales.noise_share(best.theta)
-    is_felt = np.abs(problem.posterior.priors.score(best.theta).gradient).max() > _FELT
-    if noise > _QUIET or not is_felt or best.failure == "max_iter":
+    if (noise := scales.noise_share(best.theta)) > _QUIET or best.failure == "max_iter":
         return problem, best
-    best.fitted, free = None, problem.with_parts(evidence, Priors({}, []))
-    run = maximise(free, best.theta, "without priors", spent=best.n_iter)
-    is_vast = scales.shares(run.theta)[0] > _VAST
+    if np.abs(problem.posterior.priors.score(best.theta).gradient).max() <= _FELT:
+        return problem, best
+    best.make_room()
+    free, stage = problem.with_parts(evidence, Priors({}, [])), "without priors"
+    run = maximise(free, best.theta, stage, spent=best.n_iter, tolerance=ROUGH)
+    is_vast = scales.share(0, run.theta) > _VAST
     is_exact = noise < _EXACT or (is_vast and scales.noise_share(run.theta) < _EXACT)
+    if is_exact and run.failure != "max_iter":
+        run = maximise(free, run.theta, stage, spent=run.n_iter)
     return (free, run) if is_exact and run.failure != "max_iter" else (problem, best)
 
 

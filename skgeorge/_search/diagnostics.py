@@ -13,7 +13,7 @@ from .._model.evidence import Evidence, evidence_of_noise
 from .._model.log_posterior import LogPosterior
 from . import convergence
 from .problem import Problem, Run, conclude
-from .residuals import neighbour_correlation
+from .residuals import Autocorrelation
 from .scales import Scales
 from .starts import periods
 
@@ -74,7 +74,7 @@ class _Case:
 
     def known_noise(self) -> float:
         """Return the largest, as a share of the variance of y."""
-        return self.fitted.data.noise.known().max() / self.fitted.data.variance
+        return self.fitted.data.noise.largest / self.fitted.data.variance
 
     def blame(self, i: int, fault: str, remedy: str = "") -> str:
         low, high = self.scales.ranges.ends[i]
@@ -249,7 +249,8 @@ def _runaway(case: _Case) -> str | None:
         # A broad mixture of lengths has short ones too, whatever its own is.
         is_mixture = any(shapes.get(i, 0) < -1 for i in term)
         is_long = own and min(map(lengths.__getitem__, own)) > _RUNAWAY
-        if is_long and not is_mixture and scales.shares(theta)[term].max() > _VAST:
+        is_vast = any(scales.share(i, theta) > _VAST for i in term)
+        if is_long and is_vast and not is_mixture:
             return "A term's amplitude and length ran off together: " + case.blame(
                 own[0],
                 "is far longer than the extent of X, so the term stands in for an "
@@ -261,7 +262,10 @@ def _runaway(case: _Case) -> str | None:
 
 def _structure(case: _Case) -> str | None:
     predictor = conclude(case.problem, case.run)[0]
-    correlation, score = neighbour_correlation(predictor, case.problem.geometry)
+    correlation, score = (
+        case.run.correlation
+        or Autocorrelation(predictor, case.problem.geometry).of_neighbours()
+    )
     if correlation < _CORRELATED[0] or score < _CORRELATED[1]:
         return None
     return (

@@ -19,6 +19,8 @@ from .scales import Scales
 from .subsample import RowGeometry
 
 NEGLIGIBLE_GAIN = 1e-3  # in log likelihood
+SAME_PEAK = 1.0  # the drop in log likelihood at which a quadratic model still holds
+_SMALL_FACTOR = 500  # rows, which take 2 MB
 
 
 class SearchOptions(NamedTuple):
@@ -41,6 +43,7 @@ class Problem:
     scales: Scales | None
     options: SearchOptions
     progress: Progress
+    is_cold: bool = False  # whether the start is a guess of ours, to be screened
 
     @property
     def evidence(self) -> Evidence:
@@ -82,8 +85,9 @@ class Run:
     failure: str | None = None  # one that the diagnostics name, or SciPy's message
     refusal: RefusalError | None = None  # the solver's, if one ended it
     last_step: Array | None = None  # where a small, untried step would lead
-    information: Array | None = None  # the curvature's diagonal
-    rivals: list["Run"] = field(default_factory=list)  # at other periods
+    curvature: Array | None = None
+    rivals: list["Run"] = field(default_factory=list)  # optima nearly as likely
+    correlation: tuple[float, float] | None = None  # of its residuals, and the z-score
     n_copies: int = 0  # of rows, if they have misled it
     fitted: tuple[Predictor, float] | None = field(default=None, repr=False)
 
@@ -91,6 +95,22 @@ class Run:
     def has_ended(self) -> bool:
         """Whether it is at an optimum, from which others may be sought."""
         return self.value > -math.inf and self.failure != "max_iter"
+
+    @property
+    def information(self) -> Array | None:
+        return None if self.curvature is None else self.curvature.diagonal()
+
+    def is_near(self, theta: Array, curvature: Array | None) -> bool:
+        """Return whether a theta is on its peak, by the curvature here and there."""
+        if self.curvature is None or curvature is None:
+            return False
+        step = theta - self.theta
+        return float(step @ (self.curvature + curvature) @ step) / 4 < SAME_PEAK
+
+    def make_room(self) -> None:
+        """Drop a large factor, since one at a time is enough."""
+        if self.fitted and len(self.fitted[0].data.Y) > _SMALL_FACTOR:
+            self.fitted = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"fitted": None}

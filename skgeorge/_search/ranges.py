@@ -1,7 +1,9 @@
 """Turn what each parameter means into a range, from the data's spacing and variance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,24 +12,13 @@ from .._engine.meanings import Role, Trait
 from .._engine.program import Node, Slot
 from .._model.evidence import Evidence
 from .._support.arrays import Array
+from .._support.statistics import Spacing, spacing_of
 
 _SIGNALS = 1 / 30, 3.0  # the usual ends of a term's share of the variance of y
 _NOISES = 1 / 2, 1 / 1000  # and of the noise's
 _WEIGHTS = 100.0, 0.1  # and of the inverse of a linear term's
 _UNKNOWN = 2.0  # the half width of a range that the data do not show
 _VARIANCES = Role.AMPLITUDE, Role.NOISE
-
-
-def gap_and_span(column: Array) -> tuple[float, float]:
-    """Return the usual gap between distinct values, and the span that they fill.
-
-    The span leaves out the voids between clusters, and those around stray values.
-    """
-    gaps = np.diff(np.sort(column))
-    if not (gaps := np.sort(gaps[gaps > 0])).size:
-        return 0.0, 0.0
-    gap = float(gaps[len(gaps) // 2] + gaps[(len(gaps) - 1) // 2]) / 2
-    return gap, min(float(gaps.sum()), 2 * gap * len(gaps))
 
 
 @dataclass
@@ -84,7 +75,7 @@ class Ranges:
 
 def measure_ranges(evidence: Evidence) -> Ranges:
     data, theta = evidence.data, evidence.theta
-    size, power = len(theta), float(np.mean(data.Y[data.reliable] ** 2))
+    size, power = len(theta), _mean_square(data.Y[data.reliable])
     variance = data.variance or power or 1.0
     ranges = Ranges(
         ends=theta[:, None] + np.array([-_UNKNOWN, _UNKNOWN]),
@@ -104,37 +95,41 @@ def measure_ranges(evidence: Evidence) -> Ranges:
         ranges.ends[entries] = function.theta[:, None] + np.outer(width, [-1, 1])
         ranges.e_fold[entries] = np.inf
     _share_out_variance(ranges, evidence)
-    table, spacings = evidence.solver.points.table, dict[int, tuple[float, float]]()
+    table = evidence.solver.points.table
+    spacing = cache(lambda column: spacing_of(table[column]))
     for index, node in enumerate(evidence.solver.program.code.nodes):
         for slot in node.slots:
             if slot.target >= 0:
                 ranges.slots[slot.target] = index, slot
-                if ends := _usual_ends(node, slot, table, spacings):
+                if ends := _usual_ends(node, slot, table, spacing):
                     ranges.record(slot, *ends)
     return ranges
 
 
+def _mean_square(values: Array) -> float:
+    return float((values * values).sum()) / values.size
+
+
 def _usual_ends(
-    node: Node, slot: Slot, table: Array, spacings: dict[int, tuple[float, float]]
+    node: Node, slot: Slot, table: Array, spacing: Callable[[int], Spacing]
 ) -> tuple[float, ...]:
-    """Return those of a node's parameter, the safe one first. `spacings` is a cache."""
+    """Return those of a node's parameter, the safe one first."""
     role, power, usual, columns = slot.meaning
     columns = columns or node.reads
     if usual:
         return usual
     if role is Role.LOCATION:
         return table[columns[0]].min(), table[columns[0]].max()
-    if role is Role.WEIGHT and (square := float(np.mean(table[columns[0]] ** 2))):
+    if role is Role.WEIGHT and (square := _mean_square(table[columns[0]])):
         return _WEIGHTS[0] / square, _WEIGHTS[1] / square
     if role not in (Role.LENGTH, Role.SHEAR, Role.PERIOD, Role.WIDTH):
         return ()
-    spacings |= {c: gap_and_span(table[c]) for c in columns if c not in spacings}
     n_axes, root = len(node.reads), math.sqrt(len(columns))
-    gaps, spans = zip(*map(spacings.__getitem__, columns))
+    gaps, spans, extents = zip(*map(spacing, columns))
     short = math.hypot(*(gaps if n_axes == 1 else spans)) / root
     if n_axes > 1:
         short /= table.shape[1] ** (1 / n_axes)
-    extent = math.hypot(*(table[c].max() - table[c].min() for c in columns)) / root
+    extent = math.hypot(*extents) / root
     short, long = min(short, extent / 2), extent * math.sqrt(n_axes)
     if role is Role.SHEAR:
         return -short, short

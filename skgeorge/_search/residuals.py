@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._model.predictor import Predictor
-from .._support.arrays import Array
+from .._support.arrays import Array, clip
 from .subsample import RowGeometry
 
 _LEAST_ROWS = 8
@@ -28,21 +28,34 @@ def residuals(predictor: Predictor, rows: Any = slice(None)) -> Array:
     )
 
 
-def neighbour_correlation(
-    predictor: Predictor, geometry: RowGeometry
-) -> tuple[float, float]:
-    """Return a winsorised Moran's I of the residuals, and its z-score.
+class Autocorrelation:
+    """Moran's I of the winsorised residuals. Under a right model it is 0 or less."""
 
-    Under a right model it is zero or negative.
-    """
-    if geometry.n < _LEAST_ROWS or not geometry.columns:
-        return 0.0, 0.0
-    ours, theirs = (residuals(predictor, rows).ravel() for rows in geometry.pairs)
-    usual = np.sort(np.abs(ours))[int(_USUAL * (len(ours) - 1))]
-    if not usual**2 > _EXACT * predictor.data.unit_variance:
-        return 0.0, 0.0
-    ours, theirs = ((x / usual).clip(-_CLIP, _CLIP) for x in (ours, theirs))
-    correlation = 2 * float(ours @ theirs / (ours @ ours + theirs @ theirs))
-    # In several columns, many pairs are found from both their ends.
-    count = len(geometry.pairs[0]) / min(len(geometry.columns), 2)
-    return correlation, correlation * count**0.5
+    def __init__(self, predictor: Predictor, geometry: RowGeometry) -> None:
+        self.table, self.geometry = predictor.solver.points.table, geometry
+        self.pairs = None  # the residuals of some rows, and of their neighbours
+        if geometry.n >= _LEAST_ROWS and len(geometry.columns):
+            both = residuals(predictor, np.concatenate(geometry.pairs)).reshape(2, -1)
+            usual = np.sort(np.abs(both[0]))[int(_USUAL * (both.shape[1] - 1))]
+            if usual**2 > _EXACT * predictor.data.unit_variance:
+                self.pairs = clip(both / usual, -_CLIP, _CLIP)
+
+    def of_neighbours(self) -> tuple[float, float]:
+        """Return the correlation between the nearest rows, and its z-score."""
+        if self.pairs is None:
+            return 0.0, 0.0
+        (own, shared), (_, theirs) = (self.pairs @ self.pairs.T).tolist()
+        correlation = 2 * shared / (own + theirs)
+        # In several columns, many pairs are found from both their ends.
+        count = len(self.geometry.pairs[0]) / min(len(self.geometry.columns), 2)
+        return correlation, correlation * count**0.5
+
+    def along(self, columns: list[int]) -> list[float]:
+        """Return the z-score between rows that follow each other in each column."""
+        if self.pairs is None:
+            return [0.0] * len(columns)
+        rows, own = self.geometry.pairs[0], self.pairs[0]
+        order = self.table.take(rows, axis=1).take(columns, axis=0).argsort()
+        ordered = own.reshape(len(rows), -1).take(order, axis=0)
+        products = (ordered[:, 1:] * ordered[:, :-1]).reshape(len(columns), -1)
+        return (products.sum(axis=1) * (len(rows) ** 0.5 / (own @ own))).tolist()

@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.meanings import Role
 from .._model.evidence import Evidence
 from .._model.priors import Priors
-from .._support.arrays import Array
+from .._support.arrays import Array, clip, within
 from .ranges import Ranges, measure_ranges
 
 DEFAULT_BOUND = 16.0  # e-folds beyond the usual range, and so out of the way
@@ -32,21 +32,20 @@ class Scales:
     def of(cls, evidence: Evidence, priors: Priors) -> "Scales":
         ranges, theta = measure_ranges(evidence), evidence.theta
         margin, layout = DEFAULT_BOUND * ranges.e_fold, evidence.layout
-        box = np.minimum(ranges.ends[:, 0], theta) - margin
-        box = np.column_stack([box, np.maximum(ranges.ends[:, 1], theta) + margin])
-        for limits, p in zip(box, layout.parameters):
+        box = ranges.ends.copy()
+        for i, (p, (low, high)) in enumerate(zip(layout.parameters, box.tolist())):
+            low, high = min(low, theta[i]) - margin[i], max(high, theta[i]) + margin[i]
             if p.reach[0] == 0:  # a parameter that is not logged, yet must be positive
-                limits[:] = min(p.value, 0.0), max(p.reach[1], limits[1])
-            limits[0] = limits[0] if p.low is None else p.low
-            limits[1] = limits[1] if p.high is None else p.high
+                low, high = min(p.value, 0.0), max(p.reach[1], high)
+            box[i] = low if p.low is None else p.low, high if p.high is None else p.high
         box = priors.narrowed(box)
-        typical = ranges.ends.clip(box[:, :1], box[:, 1:])
+        typical = clip(ranges.ends, box[:, :1], box[:, 1:])
         # Bounds that are narrow, or far from the data's range, say where to look.
         widths = box[:, 1] - box[:, 0]
         tells = widths < 2 * (ranges.ends[:, 1] - ranges.ends[:, 0])
         tells |= typical[:, 0] == typical[:, 1]
         tells[layout.kernel.stop :] = True
-        typical[tells & np.isfinite(widths)] = box[tells & np.isfinite(widths)]
+        np.copyto(typical, box, where=(tells & np.isfinite(widths))[:, None])
         return cls(evidence, ranges, box, typical)
 
     def where(self, *roles: Role) -> list[int]:
@@ -79,7 +78,7 @@ class Scales:
 
     def excess(self, theta: Array) -> Array:
         """Return by how many e-folds each entry lies beyond what the data suggest."""
-        return (theta - theta.clip(*self.ranges.ends.T)) / self.ranges.e_fold
+        return (theta - within(theta, self.ranges.ends)) / self.ranges.e_fold
 
     def relative_size(self, theta: Array) -> float:
         """Return the kernel's variance over that of y."""
@@ -88,15 +87,15 @@ class Scales:
         size /= self.ranges.variance
         return size if 0 < size < math.inf else 1.0
 
-    def shares(self, theta: Array) -> Array:
-        """Return the share of the variance of y that each amplitude gives its term."""
-        full, scaling = self.ranges.full, self.ranges.scaling
-        logs = (theta - full) / np.where(scaling, scaling, 1)
-        return np.exp(logs.clip(max=600)) * (scaling != 0)
+    def share(self, i: int, theta: Array) -> float:
+        """Return the share of the variance of y that an amplitude gives its term."""
+        if not (scaling := self.ranges.scaling[i]):
+            return 0.0
+        return math.exp(min((theta[i] - self.ranges.full[i]) / scaling, 600))
 
     def noise_share(self, theta: Array) -> float:
         """Return that of the white noise which the kernel's entries set."""
-        return float(self.shares(theta)[self.where(Role.NOISE)].sum())
+        return sum(self.share(i, theta) for i in self.where(Role.NOISE))
 
     # Moving a theta
 
@@ -113,13 +112,15 @@ class Scales:
     def sized(self, theta: Array, which: list[int], share: float) -> Array:
         """Give the terms of these amplitudes a share of the variance of y."""
         theta = theta.copy()
-        theta[which] = self.scaled(self.ranges.full, share)[which]
+        for i in which:
+            theta[i] = self.ranges.full[i] + math.log(share) * self.ranges.scaling[i]
         return theta
 
     def placed(self, theta: Array, which: list[int], level: float) -> Array:
         """Put some entries at one level, from 0 to 1, of their typical ranges."""
         theta = theta.copy()
-        theta[which] = self.typical[which] @ [1 - level, level]
+        for i in which:
+            theta[i] = (1 - level) * self.typical[i, 0] + level * self.typical[i, 1]
         return theta
 
     def off_plateaus(self, theta: Array, information: Array | None) -> Array:
@@ -127,5 +128,5 @@ class Scales:
         if information is None:
             return theta
         margins = np.outer(self.ranges.e_fold, [-_PLATEAU, _PLATEAU])
-        near = theta.clip(*(self.typical + margins).T)
+        near = within(theta, self.typical + margins)
         return np.where(information * self.ranges.unit**2 < _UNINFORMED, near, theta)

@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .._solvers.base import Solver
+from .._support.arrays import Array
+from .._support.statistics import std_of
 
 Rows = NDArray[np.intp]
 
@@ -17,6 +20,7 @@ ROWS_PER_PARAMETER = 10  # the usual rule for a Gaussian process (Loeppky et al.
 _TO_GUIDE, _TO_RANK, _LINEAR_PART = (4, 4.0), (3, 1.3), 16
 _MORE_TO_RANK = 1000  # rows, without which a map's rotation does not show
 _MOST_SCATTERED = 200  # rows; they need only show the longest lengths
+_WITHOUT_TREE = 150  # rows, up to which all the distances take less time
 _MOST_PAIRS = 4000  # which measure a correlation to 0.02
 
 
@@ -40,21 +44,24 @@ class RowGeometry:
 
     def __init__(self, solver: Solver) -> None:
         self.n = len(solver.points)
-        columns = [solver.points.table[j] for j in solver.program.code.columns_read()]
-        self.columns = [column for column in columns if column.min() < column.max()]
+        table = solver.points.table[solver.program.code.columns_read()]
+        varies = (table != table[:, :1]).any(axis=1)
+        self.columns = table if varies.all() else table[varies]
+
+    def _standardised(self) -> Array:
+        places = self.columns - self.columns[:, :1]
+        return places.T / [std_of(column) for column in places]
 
     @cached_property
     def _tree(self) -> KDTree:
-        places = np.array([(x - x.min()) / np.ptp(x) for x in self.columns])
-        places /= places.std(axis=1, keepdims=True)
-        return KDTree(places.T, leafsize=8, compact_nodes=False)
+        return KDTree(self._standardised(), leafsize=8, compact_nodes=False)
 
     @cached_property
     def _order(self) -> Rows:
         """An order of the rows in which each stretch is a compact patch."""
         if len(self.columns) > 1:
             return self._tree.indices
-        if self.columns:
+        if len(self.columns):
             return np.argsort(self.columns[0], kind="stable")
         return np.arange(self.n)
 
@@ -74,7 +81,11 @@ class RowGeometry:
     @cached_property
     def pairs(self) -> tuple[Rows, Rows]:
         """Some rows, and the nearest other row of each."""
-        places = _stratified(self.n - 1, min(self.n - 1, _MOST_PAIRS))
+        if len(self.columns) > 1 and self.n <= _WITHOUT_TREE:
+            distances = cdist(*[self._standardised()] * 2, "sqeuclidean")
+            distances.flat[:: self.n + 1] = np.inf
+            return np.arange(self.n), distances.argmin(axis=1)
+        places = _stratified(self.n - 1, _MOST_PAIRS)
         rows = self._order[places]
         if len(self.columns) < 2:
             return rows, self._order[places + 1]
@@ -83,6 +94,8 @@ class RowGeometry:
 
 
 def _stratified(n: int, count: int) -> Rows:
-    """Return one number from each of `count` equal parts of range(n)."""
+    """Return one number from each of `count` equal parts of range(n), or all."""
+    if count >= n:
+        return np.arange(n)
     edges = np.arange(count + 1) * n // count
     return edges[:-1] + (np.diff(edges) * (np.arange(count) * _GOLDEN % 1)).astype(int)

@@ -15,12 +15,13 @@ from .optimize.local import ROUGH, maximise
 from .problem import Problem, Run, SearchOptions
 from .progress import Progress
 from .scales import Scales
-from .starts import copies, kernel, mean
+from .starts import copies, kernel, mean, periods
 from .starts.multistart import (
     NEARLY_AS_LIKELY,
-    Attempt,
     best_of,
+    examine,
     leaves_structure,
+    misses_a_column,
     multistart,
 )
 from .subsample import subsample_size
@@ -30,15 +31,20 @@ _SIZES = 1 / 30, 100.0  # a kernel's variance over that of y, within which it ma
 
 
 def pose(
-    evidence: Evidence, priors: Priors, options: SearchOptions, scaled: bool
+    evidence: Evidence,
+    priors: Priors,
+    options: SearchOptions,
+    scaled: bool,
+    is_cold: bool = False,
 ) -> Problem:
     """Without `scaled`, it is scikit-learn's problem, in the kernel's bounds."""
     posterior = LogPosterior(evidence.through(evidence.solver.draft()), priors)
     scales = Scales.of(posterior.evidence, priors) if scaled else None
-    bounds = [p.bounds for p in evidence.layout.parameters]
-    box = scales.box if scales else np.array(bounds).reshape(-1, 2)
+    bounds = (p.bounds for p in evidence.layout.parameters)
+    box = scales.box if scales else np.array(list(bounds)).reshape(-1, 2)
     quantity = "log posterior" if posterior.has_priors else "log marginal likelihood"
-    return Problem(posterior, box, scales, options, Progress(options.verbose, quantity))
+    progress = Progress(options.verbose, quantity)
+    return Problem(posterior, box, scales, options, progress, is_cold)
 
 
 def usual_steps(problem: Problem) -> float:
@@ -49,12 +55,12 @@ def usual_steps(problem: Problem) -> float:
     return min(each, 1.5 + (options.max_iter or each)) * (1 + options.n_restarts)
 
 
-def choose_starts(problem: Problem, rng: Any, is_cold: bool = False) -> list[Array]:
+def choose_starts(problem: Problem, rng: Any) -> list[Array]:
     """Return the kernel's own start, and those of the restarts.
 
-    One that `is_cold` gives way to the best of its copies at other lengths.
+    A cold one gives way to the best of its copies at other lengths.
     """
-    starts = [screened_start(problem) if is_cold else problem.evidence.theta]
+    starts = [screened_start(problem) if problem.is_cold else problem.evidence.theta]
     if not problem.is_searched:
         return starts
     problem.posterior.priors.check_start(starts[0])
@@ -113,7 +119,7 @@ def _from_start(
     for part in stages:
         enough = tolerance if part is problem else ROUGH
         if runs:
-            runs[-1].fitted = None  # one factor at a time is enough
+            runs[-1].make_room()
             run = _carry_over(part, runs[-1], start, stage, enough)
         else:
             run = maximise(part, _at_scale_of_y(part, start), stage, tolerance=enough)
@@ -127,13 +133,14 @@ def _from_start(
         run = mean.search_elsewhere(problem, start, run, tolerance, len(stages) > 1)
     if sites is not None:
         run.n_copies = copies.count_misleading(problem, sites, runs[-2], run)
-    if tolerance:  # the other starts need the room
-        run.fitted = None
+    if tolerance:  # for the other starts
+        run.make_room()
     return run
 
 
 def _shows_more(problem: Problem, run: Run) -> bool:
-    return run.has_ended and leaves_structure(Attempt(problem, run.theta, run, {}))
+    attempt = examine(problem, run.theta, run, {})
+    return leaves_structure(attempt) or misses_a_column(attempt)
 
 
 def _on_subsample(problem: Problem, size: int, start: Array) -> Problem:
@@ -154,20 +161,25 @@ def _at_scale_of_y(problem: Problem, start: Array) -> Array:
 def _carry_over(
     problem: Problem, guide: Run, start: Array, stage: str, tolerance: float
 ) -> Run:
-    """Search from where fewer rows led, unless the start is better on these."""
-    ended = guide.theta if guide.last_step is None else guide.last_step
-    theta = problem.scaled.off_plateaus(ended, guide.information)
-    thetas, noise = [theta], problem.evidence.layout.noise
+    """Search from the best here of the optima on fewer rows, and from other periods."""
+    theta, noise = _ended(problem, guide), problem.evidence.layout.noise
+    thetas = [theta, *(_ended(problem, rival) for rival in guide.rivals)]
     if guide.value - guide.first_value < 2 * len(start):  # it may be the optimum here
         thetas.append(start)
     if noise.stop > noise.start:  # a noise model may not carry over to other rows
         thetas.append(np.concatenate([theta[: noise.start], start[noise]]))
-    theta = max(thetas, key=problem.posterior.value) if thetas[1:] else theta
-    run = maximise(problem, theta, stage, tolerance=tolerance)
-    for rival in guide.rivals:
-        value = problem.posterior.value(rival.theta)
-        if value > run.first_value - 2 * NEARLY_AS_LIKELY:
-            run.rivals.append(maximise(problem, rival.theta, stage, tolerance=ROUGH))
-    run = best_of(problem, [run, *run.rivals])
+    values = list(map(problem.posterior.value, thetas)) if thetas[1:] else [0.0]
+    best = values.index(max(values))
+    runs = [maximise(problem, thetas[best], stage, tolerance=tolerance)]
+    for i, theta in enumerate(thetas[: 1 + len(guide.rivals)]):
+        is_close = values[i] > values[best] - 2 * NEARLY_AS_LIKELY
+        if is_close and periods.differ(problem.scaled, theta, runs[0].theta):
+            runs.append(maximise(problem, theta, stage, tolerance=ROUGH))
+    run = best_of(problem, runs)
     run.n_iter += guide.n_iter
     return run
+
+
+def _ended(problem: Problem, run: Run) -> Array:
+    theta = run.theta if run.last_step is None else run.last_step
+    return problem.scaled.off_plateaus(theta, run.information)

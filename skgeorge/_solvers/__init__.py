@@ -34,6 +34,11 @@ def make_solver(
     return _CLASSES[name](*arguments)
 
 
+def approximates(name: str) -> bool:
+    """Return whether the likelihood is approximate, and so follows a random order."""
+    return name == "vecchia"
+
+
 class SolverFactory(NamedTuple):
     """The user's choice of solver, for the layers that must not know one by name."""
 
@@ -43,11 +48,6 @@ class SolverFactory(NamedTuple):
     def make(self, program: Program, points: Points, noise: Array) -> Solver:
         return make_solver(self.name, program, points, noise, self.options)
 
-    @property
-    def approximates(self) -> bool:
-        """Whether the likelihood is approximate, and so follows the rows' order."""
-        return self.name == "vecchia"
-
     def needs_markov_kernels(self, n: int, n_columns: int) -> bool:
         """Return whether to try only kernels that have a state-space form."""
         is_long_series = n_columns == 1 and n > _MARKOV_ROWS
@@ -55,7 +55,8 @@ class SolverFactory(NamedTuple):
 
     def least_subsample(self, markov: bool) -> int:
         """Return the solvers' limit, where kernels of many kinds are to be compared."""
-        return (Solver if markov or self.approximates else DenseSolver).least_subsample
+        is_linear = markov or approximates(self.name)
+        return (Solver if is_linear else DenseSolver).least_subsample
 
     def for_drafts(self) -> "SolverFactory":
         """Return one without the costly refinements, for comparing kernels."""

@@ -1,7 +1,7 @@
 """The interface that every solver offers the estimator."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -12,6 +12,9 @@ from .._support.arrays import Array
 from .options import Options
 
 Uncertainty: TypeAlias = Literal["variance", "covariance"] | None
+# Each target costs the curvature a product for each parameter, and a few tell enough.
+CURVED_TARGETS = 4
+HIDDEN_BASIS = "The covariance hides the mean's basis."
 
 
 class RefusalError(ValueError):
@@ -49,6 +52,19 @@ class Columns(NamedTuple):
     weights: Array
 
 
+class Step(Protocol):
+    """The restricted likelihood of fixed data, at any theta of the kernel.
+
+    Its log density leaves out the multiple of log 2π. Threads may share it.
+    """
+
+    def regress(self, theta: Array) -> tuple[float, float]:
+        """Return the log density, and the sum of the squared whitened residuals."""
+
+    def score(self, theta: Array, offset: float, floor: float, curved: bool) -> Score:
+        """Return the log density plus `offset`, and its derivatives above `floor`."""
+
+
 class Solver(ABC):
     """The covariance K = k(points) + diag(noise) at one theta.
 
@@ -60,6 +76,7 @@ class Solver(ABC):
 
     name: str
     is_cubic = False  # whether one factor costs n³; otherwise time follows the rows
+    follows_theta = False  # whether its structure does, as Vecchia's neighbours do
     rank = 0  # of a global part that approximates
     least_subsample = 1500  # rows, below which Python's share of a step dominates
     faster_ways = "Fewer rows or a simpler kernel take less."
@@ -144,6 +161,12 @@ class Solver(ABC):
     ) -> Array:
         """Return draws about the predicted mean, white noise included: (m, count)."""
 
+    def step(
+        self, Y: Array, H: Array, noise_jacobian: Array | None = None
+    ) -> Step | None:
+        """Return a compiled evaluation, if Python would be much of the time."""
+        return None
+
     def extend(self, points: Points, noise: Array) -> "Solver":
         """Return the solver for these rows added below the present ones."""
         noise = np.concatenate([self.noise, noise])
@@ -164,7 +187,7 @@ class Solver(ABC):
     def after_search(self) -> "Solver | None":
         """Return a better solver to go on with, once a search has ended at this theta.
 
-        It is for a solver whose structure follows theta.
+        Like `for_search`, it is asked only of a solver that `follows_theta`.
         """
         return None
 

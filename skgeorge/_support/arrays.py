@@ -27,6 +27,7 @@ _DATE_TYPES = re.compile(
     re.IGNORECASE,
 )
 _NUMBER_TYPES = re.compile(r"u?int\d|float|double|bool", re.IGNORECASE)
+_FEW = 30  # numbers, which Python adds up sooner than NumPy has begun
 _FINITE = "Every value must be finite: drop those rows or impute them."
 
 
@@ -119,7 +120,8 @@ def refuse_dates_and_text(data: Any, name: str) -> None:
 
 def require_finite(values: Array, name: str, labelled: Any = None) -> None:
     """Raise an error that places the first NaN or infinity."""
-    if np.isfinite(values).all():
+    is_few = values.size <= _FEW and math.isfinite(sum(values.ravel().tolist()))
+    if is_few or np.isfinite(values).all():
         return
     first = tuple(np.argwhere(~np.isfinite(values))[0])
     place = f" in row {first[0]}" if first else ""
@@ -202,3 +204,13 @@ def unpack_triangle(entries: Sequence[float]) -> Array:
     lower = np.zeros((size, size))
     lower[np.tril_indices(size)] = entries
     return lower
+
+
+def clip(values: Array, low: Any, high: Any) -> Array:
+    """NumPy's own has checks that take longer than this on a few numbers."""
+    return np.minimum(np.maximum(values, low), high)
+
+
+def within(values: Array, box: Array) -> Array:
+    """Clip each value to its row of (low, high)."""
+    return clip(values, box[:, 0], box[:, 1])

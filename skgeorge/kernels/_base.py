@@ -18,6 +18,7 @@ from .._engine.axes import Axes, check_axes, matching_order, numbered
 from .._engine.compile import Scope
 from .._engine.parameters import (
     Bounds,
+    Changes,
     NamedParameters,
     Parameter,
     check_logarithm,
@@ -81,8 +82,8 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         if bounds is not None:
             self._adopt_bounds(bounds)
         self._check_frozen()
-        if self._own_parameters():
-            tree.check_starts(self)
+        if not all(p.is_allowed() for p in self._own_parameters()):
+            tree.check_starts(self._parameters())  # which know what is frozen
 
     @abstractmethod
     def _emit(self, scope: Scope) -> int:
@@ -112,7 +113,12 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     # One argument's parameters
 
     def _own_parameters(self) -> list[Parameter]:
-        return [p for name in _tunable_names(type(self)) for p in self._entries(name)]
+        parameters = []
+        for name in _tunable_names(type(self)):
+            for place, parameter in enumerate(self._entries(name)):
+                parameter.place = place
+                parameters.append(parameter)
+        return parameters
 
     def _entries(self, argument: str) -> list[Parameter]:
         given, bounds = getattr(self, argument), getattr(self, f"{argument}_bounds")
@@ -139,12 +145,11 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
             return as_setting(given, argument).tolist()
         return [as_scalar(given, argument)]
 
-    def _assign_own(self, argument: str, changes: dict[str, float]) -> None:
+    def _assign_own(self, argument: str, changes: Changes) -> None:
         # A new array: the old one may be the caller's.
         values = np.array(getattr(self, argument), dtype=float)
-        for i, parameter in enumerate(self._entries(argument)):
-            if (value := changes.get(parameter.name)) is not None:
-                values.flat[i] = math.exp(value) if parameter.logged else value
+        for p, value in changes:
+            values.flat[p.place] = math.exp(value) if p.logged else value
         setattr(self, argument, values if values.ndim else values.item())
 
     def _release(self, argument: str) -> None:

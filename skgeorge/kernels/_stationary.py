@@ -20,7 +20,7 @@ from .._engine.meanings import (
     Role,
     Trait,
 )
-from .._engine.parameters import Bounds, Parameter
+from .._engine.parameters import Bounds, Changes, Parameter
 from .._support.arrays import Array
 from ..metrics import Metric
 from ._base import Kernel
@@ -129,13 +129,13 @@ class MetricKernel(Kernel):
             parameter.name = f"metric:{parameter.name}"
         return parameters
 
-    def _assign_own(self, argument: str, changes: dict[str, float]) -> None:
+    def _assign_own(self, argument: str, changes: Changes) -> None:
         if argument == "metric" and (
             isinstance(self.metric, Metric) or np.ndim(self.metric) == 2
         ):
             metric = copy.copy(self._metric())  # another kernel may share it
-            entries = [p for p in self._entries(argument) if p.name in changes]
-            metric._assign(entries, np.array([changes[p.name] for p in entries]))
+            entries, values = zip(*changes)
+            metric._assign(list(entries), np.array(values))
             self.metric = metric
         else:
             super()._assign_own(argument, changes)

@@ -15,7 +15,7 @@ import real_data
 import structure
 from joblib import Parallel, delayed
 
-from skgeorge._search import scales, tune
+from skgeorge._search import problem, scales, tune
 from skgeorge._search.optimize import trust_region
 from skgeorge._search.starts import kernel, multistart, periods
 from skgeorge._search.structure import greedy
@@ -29,6 +29,8 @@ def start_switches():
     """Return a module, an attribute and its value for each switch."""
     rules = multistart.TRIGGERS
     return {rule.__name__: without(multistart, "TRIGGERS", rule) for rule in rules} | {
+        "misses_a_column": (multistart, "_ALONG_A_COLUMN", np.inf),
+        "known optimum": (problem, "SAME_PEAK", -np.inf),
         "rescaled start": (tune, "_SIZES", (0, np.inf)),
         "leaving plateaus": (scales, "_UNINFORMED", -np.inf),
         "giving up a run": (trust_region, "_OPTIMISM", 1e300),
@@ -44,9 +46,9 @@ def start_switches():
 
 def optimum(switch, name, kind, units):
     off = start_switches().get(switch, (multistart, "TRIGGERS", multistart.TRIGGERS))
-    problem, began = optima.load(name, kind), time.process_time()
+    case, began = optima.load(name, kind), time.process_time()
     with mock.patch.object(*off):
-        return optima.fit_in(units, *problem)[0], time.process_time() - began
+        return optima.fit_in(units, *case)[0], time.process_time() - began
 
 
 def starts(half, wanted, parallel):

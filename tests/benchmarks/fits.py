@@ -106,6 +106,24 @@ def step_of_automatic(load):
     return work
 
 
+def three_terms(start):
+    """Fit Mauna Loa from "default" starts or "near" the optimum, or take a "step"."""
+    X, y = (values[:1912] for values in load_mauna_loa(return_X_y=True))
+    shapes = (
+        kernels.ExpSquaredKernel,
+        kernels.QuasiPeriodicKernel,
+        kernels.Matern32Kernel,
+    )
+    kernel = sum(1.0 * shape() for shape in shapes) + kernels.WhiteKernel()
+    gp = skgeorge.GaussianProcessRegressor(kernel, mean="constant").fit(X, y)
+    if start == "step":
+        return lambda: gp.log_marginal_likelihood(gp.theta_, True)[0]
+    if start == "near":
+        moves = [0.05 * ("period" not in name) for name in gp.theta_names_]
+        gp.set_params(kernel=gp.kernel_.clone_with_theta(gp.theta_ + moves))
+    return lambda: gp.fit(X, y).log_marginal_likelihood_value_
+
+
 def unclouded(name):
     X, y, known = real_data.clouded(name)
     return X[known], y[known]
@@ -125,12 +143,6 @@ def search_case(name, load, **settings):
 
 
 CASES = [
-    Case(
-        "fit, 5 restarts, n = 30",
-        alike(fit, n=30, n_restarts_optimizer=5),
-        as_good,
-        True,
-    ),
     Case(
         "fit, Mauna Loa",
         {"skgeorge": mauna_loa, "george": george_mauna_loa},
@@ -166,6 +178,12 @@ CASES = [
             "one step": partial(step_of_automatic, robot_arm),
             "the fit": partial(automatic, "auto", robot_arm),
         },
+    ),
+    Case(
+        "fit, three terms on Mauna Loa in its own steps",
+        {start: partial(three_terms, start) for start in ("step", "near", "default")},
+        close(1e-4),
+        True,
     ),
     search_case("500 rows of Mauna Loa", monthly_co2),
     search_case("486 rows of usmelec", partial(real_data.load, "usmelec")),

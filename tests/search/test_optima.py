@@ -1,4 +1,4 @@
-"""One call on raw data lands on the right optimum, or says that it did not."""
+"""One call on raw data finds the right optimum, or says that it did not."""
 
 import pickle
 import warnings
@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from skgeorge._search.optimize.box_qp import box_maximum
 from sklearn.datasets import make_friedman1
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import kernels as sk
@@ -16,7 +17,6 @@ from skgeorge import GaussianProcessRegressor as G
 from skgeorge import kernels as K
 from skgeorge._search import progress
 from skgeorge._search.optimize import local
-from skgeorge._search.optimize.box_qp import box_maximum
 from skgeorge.datasets import load_mauna_loa
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -1,4 +1,4 @@
-"""Fits that land well, and what they say when they do not."""
+"""Fits that end well, and what they say when they do not."""
 
 import warnings
 

@@ -20,6 +20,7 @@ BY_HAND = (
     "the kernel as it is."
 )
 _SEEN = WATCHED + MODELS
+_HOLDERS = {sk.Kernel, NamedParameters}  # for which isinstance is slow
 _SAMPLE = 32  # rows that stand for an array
 
 
@@ -39,14 +40,14 @@ class Snapshot:
             if id(value := waiting.pop()) in seen:
                 continue
             seen.add(id(value))
-            if isinstance(value, sk.Kernel | NamedParameters):
-                self.containers.append(vars(value))
-                waiting += vars(value).values()
-            elif isinstance(value, list):
+            if isinstance(value, list):
                 self.containers.append(value)
                 waiting += value
             elif isinstance(value, np.ndarray) and value.ndim:
                 self.arrays.append(value[:: len(value) // _SAMPLE + 1][..., :256])
+            elif not _HOLDERS.isdisjoint(type(value).__mro__):
+                self.containers.append(vars(value))
+                waiting += vars(value).values()
         self.copies = [container.copy() for container in self.containers]
         self.contents = list(map(np.ndarray.tobytes, self.arrays))
 

@@ -1,13 +1,14 @@
 """One search, from one start to a local maximum."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._model.log_posterior import LogPosterior
 from ..._solvers.base import Score
-from ..._support.arrays import Array
+from ..._support.arrays import Array, within
 from ..problem import Problem, Run
 from . import lbfgs, trust_region
 
@@ -27,14 +28,18 @@ def maximise(
     spent: int = 0,
     tolerance: float = 0.0,
     rival: float = -math.inf,
+    known: Sequence[Run] = (),
 ) -> Run:
     """Return the run from a start, into which `spent` iterations have gone.
 
-    `tolerance` loosens the problem's own. A run that cannot reach `rival` is given up.
+    `tolerance` loosens the problem's own. A run that cannot reach `rival` is given up,
+    and so is one that comes to a `known` optimum, with the failure "known".
     """
     run, evidence = Run(start, n_iter=spent), problem.evidence
     problem.progress.begin(stage, len(evidence.data.Y))
-    solver: Any = evidence.solver.at(start[evidence.layout.kernel]).for_search()
+    solver: Any = evidence.solver
+    if solver.follows_theta:
+        solver = solver.at(start[evidence.layout.kernel]).for_search()
     while solver:
         posterior = LogPosterior(evidence.through(solver), problem.posterior.priors)
         limit = run.n_iter - spent + (problem.options.max_iter or _MAX_ITER)
@@ -45,11 +50,12 @@ def maximise(
         elif problem.scales is None:
             lbfgs.as_scikit_learn(problem, posterior, run, limit)
         elif (here := _feasible_start(problem, posterior, run)).curvature is not None:
-            trust_region.maximise(problem, posterior, run, here, limit, enough, rival)
+            ends = limit, enough, rival, known
+            trust_region.maximise(problem, posterior, run, here, *ends)
         elif here.value > -math.inf:
             lbfgs.scaled(problem, posterior, run, here, limit, enough)
         run.refusal = next(filter(None, posterior.refusals), None)
-        if not run.value > -math.inf:
+        if not (run.value > -math.inf and solver.follows_theta):
             break
         solver = posterior.evidence.at(run.theta).solver.after_search()
     problem.progress.finish(run.n_iter, run.value)
@@ -66,7 +72,7 @@ def _default_tolerance(problem: Problem, resolution: float) -> float:
 
 def _feasible_start(problem: Problem, posterior: LogPosterior, run: Run) -> Score:
     """Move a run to where K factors, and return the score there."""
-    start = run.theta.clip(*problem.box.T)
+    start = within(run.theta, problem.box)
     for share in _RETREATS:
         theta = start + share * (problem.scaled.safest() - start) if share else start
         here = posterior.score(theta, curved=len(start) <= _MOST_FOR_NEWTON)

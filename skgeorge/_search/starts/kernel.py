@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._engine.meanings import Role
 from ..._solvers.base import RefusalError
-from ..._support.arrays import Array
+from ..._support.arrays import Array, within
 from ..problem import Problem
 from ..scales import Scales
 from . import periods
@@ -73,19 +73,19 @@ class Term(NamedTuple):
 def screen(problem: Problem, theta: Array) -> Start:
     """Return a start's log posterior, at the best scale for its kernel as a whole."""
     scales, evidence, prior = problem.scaled, problem.evidence, problem.posterior.prior
-    theta, ranges = theta.clip(*problem.box.T), scales.ranges
+    theta, ranges = within(theta, problem.box), scales.ranges
     start, noise = Start(-math.inf, theta), evidence.data.noise
     with suppress(RefusalError):
         value, factor, best = evidence.profile(theta)
         start = Start(value + prior(theta), theta)
-        if value == -math.inf or not ranges.scaling.any():
+        if value == -math.inf or not np.count_nonzero(ranges.scaling):
             return start
         scaled = scales.scaled(theta, factor)
-        theta = scaled.clip(*problem.box.T)
+        theta = within(scaled, problem.box)
         # The closed form holds only if all of K scales.
         white = scales.noise_share(theta) / max(factor, 1) * ranges.variance
-        scales_whole = ranges.scales_exactly and white > _DOMINANT * noise.known().max()
-        if not scales_whole or noise.replicates or (theta != scaled).any():
+        scales_whole = ranges.scales_exactly and white > _DOMINANT * noise.largest
+        if not scales_whole or noise.replicates or np.count_nonzero(theta != scaled):
             best = evidence.profile(theta)[0]
         start = max(start, Start(best + prior(theta), theta), key=_value)
     return start
@@ -117,10 +117,10 @@ def other_lengths(scales: Scales, theta: Array) -> list[Array]:
 def _levels(scales: Scales, lengths: list[int]) -> Sequence[float]:
     if not lengths:
         return [1.0]
-    low, high = scales.typical[lengths].T
-    width = float(np.mean((high - low) / scales.ranges.e_fold[lengths]))
-    count = min(max(round(width / _LENGTH_STEP), 2) + 1, _MOST_LENGTHS)
-    return np.linspace(1, 0, count).tolist()
+    widths = (scales.typical[:, 1] - scales.typical[:, 0]) / scales.ranges.e_fold
+    width = sum(widths[i] for i in lengths) / len(lengths)
+    steps = min(max(round(width / _LENGTH_STEP), 2), _MOST_LENGTHS - 1)
+    return [1 - step / steps for step in range(steps + 1)]
 
 
 class Design(NamedTuple):
@@ -182,7 +182,7 @@ class Design(NamedTuple):
         groups = defaultdict(list)
         for levels in combined:
             third = min(int(_REGIMES * min(levels)), _REGIMES - 1)
-            groups[third, np.argmin(levels) % _REGIMES].append(levels)
+            groups[third, levels.index(min(levels)) % _REGIMES].append(levels)
         return list(groups.values())
 
 
@@ -216,6 +216,16 @@ def groups(problem: Problem, theta: Array, peaks: Peaks) -> list[list[Array]]:
         [x for levels in tried for x in design.starts(base, levels, False)]
         for base in others
     ]
+
+
+def one_short(problem: Problem, theta: Array, i: int) -> list[Array]:
+    """Return a group in which one column's length is short, and all others are long."""
+    design, scales = Design.of(problem), problem.scaled
+    base = design.starts(theta, [1.0] * len(design.terms), True)[0]
+    # Along one column, the rows lie far closer than they do in all.
+    folds = np.linspace(0, math.log(problem.geometry.n), _MOST_LENGTHS)[2:]
+    entries = scales.typical[i, 1] - folds * scales.ranges.e_fold[i]
+    return [_with(base, i, entry) for entry in entries]
 
 
 def _places(scales: Scales, i: int, peaks: Peaks) -> periods.Suggestions:

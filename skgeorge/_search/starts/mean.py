@@ -30,7 +30,7 @@ def at_scale_of_y(data: Data, priors: Priors) -> Data:
     A kernel's start and the default alpha follow what the mean leaves of y, so this
     comes first. `priors` are on the models' parameters alone.
     """
-    layout = ThetaLayout.of(None, data)
+    layout = ThetaLayout.of([], data)
     box = priors.narrowed(np.array([p.limits for p in layout.parameters]))
     for function, entries in layout.functions(data):
         theta, is_noise = layout.join(np.empty(0), data), entries is layout.noise
@@ -108,7 +108,8 @@ def search_elsewhere(
     starts, leader = _other_places(problem, mean, fitted, theta), best
     del fitted  # one factor at a time is enough
     for number, theta in enumerate(starts, 1):
-        best.fitted, stage = None, f"the mean's start {number} of {len(starts)}"
+        best.make_room()
+        stage = f"the mean's start {number} of {len(starts)}"
         run = maximise(problem, theta, stage, tolerance=ROUGH, rival=leader.value)
         if run.value > leader.value + CLEAR_GAIN * (leader is best):
             leader = run

@@ -1,14 +1,19 @@
 """Search from the starts that the data suggest, if a first search leaves doubt."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._engine.meanings import Role
+from ..._solvers.base import RefusalError
 from ..._support.arrays import Array
 from ..optimize.local import ROUGH, maximise
 from ..problem import NEGLIGIBLE_GAIN, Problem, Run, conclude
-from ..residuals import neighbour_correlation
+from ..residuals import Autocorrelation
 from ..subsample import ROWS_PER_PARAMETER
 from . import kernel, periods
 
@@ -17,18 +22,35 @@ NEARLY_AS_LIKELY = 3.0  # in log likelihood: odds of 20 to 1
 PERIOD_ROUNDS, PERIODS_PER_ROUND = 3, 2
 _FAR_OUTSIDE = math.log(10)  # e-folds from the data's range
 _STRUCTURE = 0.05, 2.5  # a correlation of residuals that is worth a search, and its z
+_ALONG_A_COLUMN = 3.0  # a z that one of ten columns reaches by chance in 1% of fits
 _FEW_ROWS = 300  # on which all the other starts take under a second
 _FEW_LENGTHS = 10  # up to which other starts seldom find other columns
 _SIZES = Role.LENGTH, Role.WIDTH, Role.WEIGHT
 
 
 class Attempt(NamedTuple):
-    """The search from the given start."""
+    """The search from the given start, and what its residuals show."""
 
     problem: Problem
     start: Array
     run: Run
     peaks: kernel.Peaks
+    too_long: Sequence[int] = ()  # lengths, along whose column residuals correlate
+
+
+def examine(problem: Problem, start: Array, run: Run, peaks: kernel.Peaks) -> Attempt:
+    if not run.has_ended:
+        return Attempt(problem, start, run, peaks)
+    try:
+        found = Autocorrelation(conclude(problem, run)[0], problem.geometry)
+    except (np.linalg.LinAlgError, RefusalError):  # it is at the edge of what factors
+        return Attempt(problem, start, run, peaks)
+    scales, too_long, run.correlation = problem.scaled, [], found.of_neighbours()
+    lengths = [i for i in scales.where(Role.LENGTH) if len(scales.columns(i)) == 1]
+    if lengths and len(problem.geometry.columns) > 1:
+        scores = found.along([scales.columns(i)[0] for i in lengths])
+        too_long = [i for i, score in zip(lengths, scores) if score > _ALONG_A_COLUMN]
+    return Attempt(problem, start, run, peaks, too_long)
 
 
 def began_outside(attempt: Attempt) -> bool:
@@ -43,9 +65,12 @@ def came_far(attempt: Attempt) -> bool:
     """Return whether the start was at no optimum, and others are worth their time.
 
     On many rows they are for a kernel that has many optima, unless its lengths or
-    periods are not the defaults, and so are taken to be informed.
+    periods are not the defaults, and so are taken to be informed. A start that has
+    been screened against the others already is not questioned again.
     """
-    problem, start, run, _ = attempt
+    problem, start, run = attempt.problem, attempt.start, attempt.run
+    if problem.is_cold:
+        return False
     scales = problem.scaled
     is_rich = len(scales.terms()) > 1 or scales.where(Role.PERIOD, Role.LOCATION)
     is_default = not start[scales.where(*_SIZES, Role.PERIOD)].any()
@@ -54,7 +79,7 @@ def came_far(attempt: Attempt) -> bool:
 
 
 def lacks_clear_period(attempt: Attempt) -> bool:
-    """Return whether the fit is not at the periodogram's one outstanding peak."""
+    """Return whether the fit is not at a period that the periodogram settles."""
     scales, theta = attempt.problem.scaled, attempt.run.theta
     agrees = (periods.agrees(scales, i, theta, x) for i, x in attempt.peaks.items())
     return bool(attempt.peaks) and not any(agrees)
@@ -72,9 +97,16 @@ def has_many_lengths(attempt: Attempt) -> bool:
 
 
 def leaves_structure(attempt: Attempt) -> bool:
-    predictor = conclude(attempt.problem, attempt.run)[0]
-    correlation, score = neighbour_correlation(predictor, attempt.problem.geometry)
+    correlation, score = attempt.run.correlation or (0.0, 0.0)
     return correlation > _STRUCTURE[0] and score > _STRUCTURE[1]
+
+
+def misses_a_column(attempt: Attempt) -> bool:
+    """Return whether y changes quickly along one column, and the fit calls that noise.
+
+    The nearest rows in all the columns lie too far apart to show it.
+    """
+    return bool(attempt.too_long)
 
 
 TRIGGERS = (
@@ -83,6 +115,7 @@ TRIGGERS = (
     lacks_clear_period,
     has_many_lengths,
     leaves_structure,
+    misses_a_column,
 )
 
 
@@ -92,15 +125,14 @@ def multistart(problem: Problem, start: Array, first: Run, tolerance: float) -> 
         return first
     scales, runs, best = problem.scaled, [first], first
     peaks = {i: periods.suggested(scales, i) for i in scales.where(Role.PERIOD)}
-    attempt, explores = Attempt(problem, start, first, peaks), first.value == -math.inf
-    for trigger in TRIGGERS:
-        explores = explores or trigger(attempt)
-    if not explores:
+    attempt = examine(problem, start, first, peaks)
+    if first.has_ended and not any(trigger(attempt) for trigger in TRIGGERS):
         return first
     margin = NEGLIGIBLE_GAIN if began_outside(attempt) else CLEAR_GAIN
+    numbers = itertools.count(1)
     # After the fresh starts, each round tries other periods in the best fit so far.
     for number in range(1 + PERIOD_ROUNDS * bool(peaks)):
-        before, best.fitted = best, None  # one factor at a time is enough
+        (before := best).make_room()
         if number:
             theta = scales.off_plateaus(best.theta, best.information)
             groups, count = (
@@ -109,9 +141,16 @@ def multistart(problem: Problem, start: Array, first: Run, tolerance: float) -> 
             )
         else:
             groups, count = kernel.groups(problem, start, peaks), None
+            groups += [kernel.one_short(problem, start, i) for i in attempt.too_long]
         for _, theta in kernel.leaders(problem, groups)[:count]:
-            stage = f"suggested start {len(runs)}"
-            run = maximise(problem, theta, stage, tolerance=ROUGH, rival=best.value)
+            run = maximise(
+                *(problem, theta, f"suggested start {next(numbers)}"),
+                tolerance=ROUGH,
+                rival=best.value,
+                known=runs,
+            )
+            if run.failure == "known":
+                continue
             runs.append(run)
             if _merit(problem, run) > _merit(problem, best) + margin * (best is first):
                 best = run
@@ -132,11 +171,17 @@ def best_of(problem: Problem, runs: list[Run]) -> Run:
 
 
 def _with_rivals(problem: Problem, best: Run, runs: list[Run]) -> Run:
-    """Note the runs that are nearly as likely at other periods, the best first."""
+    """Note the other optima that are nearly as likely, the best first."""
     least, best.rivals = _merit(problem, best) - NEARLY_AS_LIKELY, []
     for run in sorted(runs, key=lambda run: -run.value):
-        others = (each.theta for each in (best, *best.rivals))
-        is_new = all(periods.differ(problem.scaled, run.theta, x) for x in others)
-        if is_new and _merit(problem, run) > least:
+        if _merit(problem, run) > least and not any(
+            _is_same(problem, run, other) for other in (best, *best.rivals)
+        ):
             best.rivals.append(replace(run, fitted=None, rivals=[]))
     return best
+
+
+def _is_same(problem: Problem, run: Run, other: Run) -> bool:
+    if periods.differ(problem.scaled, run.theta, other.theta):
+        return False
+    return run.curvature is None or other.is_near(run.theta, run.curvature)

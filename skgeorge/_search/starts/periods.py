@@ -1,13 +1,14 @@
 """The periods to try, and those that the rows cannot tell apart."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._engine.meanings import Role
 from ..._support.arrays import Array
-from ..ranges import gap_and_span
+from ..._support.statistics import spacing_of
 from ..scales import DEFAULT_BOUND, Scales
 from . import periodogram
 
@@ -22,7 +23,7 @@ _ROUNDING = 0.01  # e-folds
 class Suggestions(NamedTuple):
     entries: list[float]
     n_clear: int = 0  # the first so many are the clearest peak and its multiples
-    is_outstanding: bool = False  # whether that peak has no rival
+    settled: Sequence[float] = ()  # entries at which a fit needs no other
 
 
 def _times(scales: Scales, i: int) -> Array:
@@ -56,7 +57,14 @@ def suggested(scales: Scales, i: int) -> Suggestions:
         for peak in clear[1:]
         if _OUTSTANDING * peak.contrast > clear[0].contrast
     )
-    return Suggestions(entries(first + rest), len(entries(first)), is_outstanding)
+    # An overtone may be the clearest peak, and then its fundamental is the strongest.
+    settled = first[:1] + [
+        peak.period
+        for peak in strong[:1]
+        if any(abs(span / peak.period - span / x) < _SAME_PEAK for x in first)
+    ]
+    settled = entries(settled) if is_outstanding else []
+    return Suggestions(entries(first + rest), len(entries(first)), settled)
 
 
 def is_harmonic(a: float, b: float) -> bool:
@@ -65,12 +73,10 @@ def is_harmonic(a: float, b: float) -> bool:
 
 
 def agrees(scales: Scales, i: int, theta: Array, found: Suggestions) -> bool:
-    """Return whether a period is that of an outstanding peak."""
-    if not (found.is_outstanding and found.n_clear):
-        return False
-    peak = theta.copy()
-    peak[i] = found.entries[0]
-    return not differ(scales, theta, peak)
+    """Return whether a period is that of a peak without a rival."""
+    entry = np.arange(len(theta)) == i
+    peaks = (np.where(entry, settled, theta) for settled in found.settled)
+    return not all(differ(scales, theta, peak) for peak in peaks)
 
 
 def _is_bounded(scales: Scales, i: int) -> bool:
@@ -99,7 +105,7 @@ def log_occam_factor(scales: Scales, theta: Array) -> float:
     total = 0.0
     for i in scales.where(Role.PERIOD):
         t = _times(scales, i)
-        shortest = 2 * gap_and_span(t)[1] / len(t)  # without the voids between clusters
+        shortest = 2 * spacing_of(t).span / len(t)  # without the voids between clusters
         if shortest > scales.value(i, theta) and not _is_bounded(scales, i):
             total += math.log(scales.value(i, theta) / shortest)
     return total

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
+from ..._engine import tree
 from ..._model.data import Data
 from ..._model.evidence import Evidence
-from ..._model.transforms import std_of
-from ..._solvers import SolverFactory
+from ..._solvers import SolverFactory, approximates
 from ..._support.caller import warn_each
+from ..._support.statistics import std_of
 from ...kernels import Kernel
 from .. import auto_kernel
 from ..optimize.local import ROUGH, maximise
@@ -95,11 +96,12 @@ def _begin(
     start, began, data = Structure((kernel.k1,), kernel.k2), time.time(), given
     columns = kernel.k1.k2.axes or list(range(given.X.shape[1]))
     markov = solvers.needs_markov_kernels(len(given.Y), len(columns))
-    if not solvers.approximates:  # sorted rows give one result in any order
+    if not approximates(solvers.name):  # sorted rows give one result in any order
         data = given.on(np.lexsort([given.Y.sum(axis=1), *given.X.T[::-1]]))
     quiet = options._replace(optimizer="fmin_l_bfgs_b", n_restarts=0)
     quiet = quiet._replace(verbose=max(options.verbose - 1, 0))
-    weak = auto_kernel.weak_priors(kernel, given) if priors is None else {}
+    weak = auto_kernel.weak_priors(tree.parameters_of(kernel), given)
+    weak = weak if priors is None else {}
     evaluator = Evaluator(quiet, data, data, solvers.for_drafts(), start, weak)
 
     structure = start.bounded_as(start)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ... import kernels
-from ..ranges import gap_and_span
+from ..._support.statistics import spacing_of
 from . import residual_tests
 from .candidate import CYCLIC, stretched, times
 from .parent import Move, Parent
@@ -104,6 +104,6 @@ def _changing(
     column: int,
     gaps: float,
 ) -> Any:
-    log_width = math.log(gaps * gap_and_span(parent.X[:, column])[0])
+    log_width = math.log(gaps * spacing_of(parent.X[:, column]).gap)
     axes = parent.axes(column)
     return kernels.ChangepointKernel(*sides, change.location, log_width, axes=axes)

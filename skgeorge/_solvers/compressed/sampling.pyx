@@ -163,8 +163,8 @@ def blend(
     Each fitted column gives `repeats` sums to fit, and every column one to check. A
     derivative counts in units of its tolerance, or of `ulps` roundings if that is more.
     """
-    cdef Py_ssize_t a = gradients.shape[0], m = gradients.shape[1], p = gradients.shape[2]
-    cdef Py_ssize_t count = fitted * repeats, i, j, k
+    cdef Py_ssize_t a = gradients.shape[0], m = gradients.shape[1]
+    cdef Py_ssize_t p = gradients.shape[2], count = fitted * repeats, i, j, k
     cdef uint64_t state = m + repeats
     cdef double size
     sizes = row_weights.shape[0], weights.shape[0], tolerances.shape[0]

@@ -180,45 +180,68 @@ cdef int square_triangle(blas_int n, Block a) except -1 nogil:
     return square_triangle(n - h, at(a, h, h))
 
 
+cdef (double, double) diagonal_range(blas_int n, const double* a) noexcept nogil:
+    cdef double least = INFINITY, most = 0
+    for i in range(<Py_ssize_t>n):
+        least, most = min(least, a[i * n + i]), max(most, a[i * n + i])
+    return least, most
+
+
+# Whole matrices, whose sizes the caller has checked
+
+
+cdef int factor_in_place(blas_int n, double* a) except -1 nogil:
+    """Return whether the matrix has a factor."""
+    floor = NEGLIGIBLE * sqrt(diagonal_range(n, a)[0])
+    cdef bint failed = factor(n, Block(a, n, floor))
+    for i in range(<Py_ssize_t>n):
+        failed |= not isfinite(a[i * n + i])
+    return not failed
+
+
+cdef double log_determinant_of(blas_int n, const double* lower) noexcept nogil:
+    cdef double total = 0
+    for i in range(<Py_ssize_t>n):
+        total += log(lower[i * n + i])
+    return 2 * total
+
+
+cdef void solve_vector(
+    char* form, blas_int n, const double* lower, double* b
+) noexcept nogil:
+    cdef blas_int step = 1
+    blas.dtrsv("L", form, "N", &n, <double*>lower, &n, b, &step)
+
+
+# Arrays
+
+
 cdef Block view(const double[::1, :] a, Py_ssize_t rows, Py_ssize_t columns) except *:
     if a.shape[0] != rows or a.shape[1] != columns or not 0 < rows < 2**31:
         raise ValueError("The matrices given to the dense solver do not fit together.")
     return Block(<double*>&a[0, 0], rows, 0)
 
 
-cdef (double, double) diagonal_range(const double[::1, :] a) noexcept nogil:
-    cdef double least = INFINITY, most = 0
-    for i in range(a.shape[0]):
-        least, most = min(least, a[i, i]), max(most, a[i, i])
-    return least, most
-
-
 def cholesky(double[::1, :] a not None):
     """Replace a matrix by its Cholesky factor; return whether it has one."""
-    cdef blas_int n = a.shape[0]
-    cdef bint failed
-    block = view(a, n, n)
-    block.floor = NEGLIGIBLE * sqrt(diagonal_range(a)[0])
+    cdef bint is_definite
+    block = view(a, a.shape[0], a.shape[0])
     with nogil:
-        failed = factor(n, block)
-        for i in range(n):
-            failed |= not isfinite(a[i, i])
-    return not failed
+        is_definite = factor_in_place(block.stride, block.data)
+    return is_definite
 
 
 def log_determinant(const double[::1, :] lower not None):
     """Return log det K, given its Cholesky factor."""
-    cdef double total = 0
-    for i in range(min(lower.shape[0], lower.shape[1])):
-        total += log(lower[i, i])
-    return 2 * total
+    block = view(lower, lower.shape[0], lower.shape[0])
+    return log_determinant_of(block.stride, block.data)
 
 
 def invert(double[::1, :] lower not None):
     """Replace a triangular matrix by its inverse."""
     cdef blas_int n = lower.shape[0]
     block = view(lower, n, n)
-    block.floor = NEGLIGIBLE / diagonal_range(lower)[1]
+    block.floor = NEGLIGIBLE / diagonal_range(n, block.data)[1]
     with nogil:
         invert_triangle(n, block)
 
@@ -249,16 +272,16 @@ def solve(
 
     `covariances` says that b has the units of lower lower', so what is negligible.
     """
-    cdef blas_int n = lower.shape[0], m = b.shape[1], step = 1
+    cdef blas_int n = lower.shape[0], m = b.shape[1]
     cdef char* form = b"T" if transpose else b"N"
     if m == 0:
         return
     block, columns = view(lower, n, n), view(b, n, m)
     if covariances:
-        columns.floor = NEGLIGIBLE * diagonal_range(lower)[0]
+        columns.floor = NEGLIGIBLE * diagonal_range(n, block.data)[0]
     with nogil:
         if m == 1:
-            blas.dtrsv("L", form, "N", &n, block.data, &n, columns.data, &step)
+            solve_vector(form, n, block.data, columns.data)
         else:
             solve_left(form, n, m, block, columns)
 

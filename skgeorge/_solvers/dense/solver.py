@@ -9,12 +9,24 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
-from ..base import Columns, Score, Solver, Uncertainty, product, require_definite
-from . import linalg
+from ..._support.simd import vectorised
+from ..base import (
+    CURVED_TARGETS,
+    Columns,
+    Score,
+    Solver,
+    Step,
+    Uncertainty,
+    product,
+    require_definite,
+)
+from . import linalg, one_row
 from .sampling import draw_jointly
 
+DenseStep = vectorised(__package__, "step").DenseStep
+
 _CHUNK = 1 << 21  # entries of the cross matrix that are held at a time
-_MOST_TARGETS = 4  # that the curvature is taken from
+_FEW_ROWS = 400  # beyond which the kernel's loops repay their threads
 OTHER_SOLVERS = (
     'For one column, solver="state_space" and solver="compressed" are exact in linear '
     'memory. solver="vecchia" approximates any kernel on any columns.'
@@ -68,8 +80,7 @@ class DenseSolver(Solver):
             gradient = self.program.contract(self.points, seed)
             return Score(value, np.concatenate([gradient, by_noise]))
         weights = white[:, :n_targets]
-        # Each target costs a product for each parameter, and a few tell enough.
-        chosen = weights[:, :: -(-n_targets // _MOST_TARGETS)]
+        chosen = weights[:, :: -(-n_targets // CURVED_TARGETS)]
         tangents, gradient = self.program.tangents_and_contract(
             self.points, chosen, seed
         )
@@ -82,6 +93,13 @@ class DenseSolver(Solver):
         return Score(
             value, np.concatenate([gradient, by_noise]), information / len(tangents)
         )
+
+    def step(
+        self, Y: Array, H: Array, noise_jacobian: Array | None = None
+    ) -> Step | None:
+        if len(Y) > _FEW_ROWS or not self.program.is_compiled:
+            return None
+        return DenseStep(self.program, self.points, self.noise, Y, H, noise_jacobian)
 
     def solve(self, Z: Array) -> Array:
         weights = self.whiten(Z)[0]
@@ -110,6 +128,9 @@ class DenseSolver(Solver):
         term: int | None = None,
     ) -> tuple[Array, Array | None]:
         program = self.program if term is None else self.program.part(term)
+        if uncertainty != "covariance" and _is_one_row(program, query):
+            lower, weights = self._factor() if uncertainty else None, columns.weights
+            return one_row.predict(program, query, self.points, weights, lower, noise)
         m, n = len(query), len(self.points)
         if uncertainty == "covariance":
             require_room(m, m + n, "The covariance", "Ask for the std instead.")
@@ -145,6 +166,11 @@ class DenseSolver(Solver):
         self, query: Points, columns: Columns, with_variance: bool
     ) -> tuple[Array, Array | None]:
         program, shape = self.program, query.X.shape
+        if _is_one_row(program, query):
+            lower, weights = self._factor() if with_variance else None, columns.weights
+            out = one_row.predict_gradient(program, query, self.points, weights, lower)
+            count = weights.shape[1]
+            return out[:count].T[None], out[count:] if with_variance else None
         mean = np.empty((*shape, columns.weights.shape[1]))
         variance = np.empty(shape) if with_variance else None
         for rows in self._chunks(len(query)):
@@ -180,6 +206,12 @@ class DenseSolver(Solver):
         lower[n:, n:] = _factor_with_noise(corner, noise)
         extended.cache["factor"] = lower
         return extended
+
+
+def _is_one_row(program: Program, query: Points) -> bool:
+    """Return whether it is one, for a kernel that needs nothing of Python."""
+    _, hooked, _, has_roots = program.code.subtree(program.root)
+    return len(query.X) == 1 and not (hooked or has_roots or program.code.features)
 
 
 def _factor_with_noise(matrix: Array, noise: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._engine.meanings import Trait
 from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
@@ -13,6 +14,7 @@ from .solver import StateSpaceSolver
 
 _DENSE_ROWS = 10_000  # beyond this, a dense step takes gigabytes and a minute
 _SPLINE_ALLOWANCE = 50_000  # nanoseconds for each row that its accuracy is worth
+_PYTHON_PER_NODE = 15_000  # nanoseconds of a step, as measured
 _LITTLE_NOISE = 1e-8  # of a term's variance
 
 
@@ -20,24 +22,26 @@ def if_better(
     program: Program, points: Points, noise: Array, options: Options
 ) -> StateSpaceSolver | None:
     """Return the solver if the kernel allows it, and it is faster and as accurate."""
+    n, nodes = len(points), program.code.nodes
+    dense = DenseSolver(program, points, noise, options).cost(n) / n
+    fixed = _PYTHON_PER_NODE * len(nodes) / n
+    if fixed > dense and not any(node.trait is Trait.GROWING for node in nodes):
+        return None
     try:
         solver = StateSpaceSolver(program, points, noise, options)
     except UnsupportedKernelError:
         return None
-    n, nodes = len(points), program.code.nodes
     # A spline's matrix grows as the cube of the distance, and loses far more digits.
-    is_spline = not solver.model.is_stationary
-    ours, fixed = _nanoseconds(solver.model, len(nodes), n)
-    dense = DenseSolver(program, points, noise, options).cost(n) / n
+    is_spline, ours = not solver.model.is_stationary, _nanoseconds(solver.model)
     if not (ours + fixed < dense or (is_spline and ours < dense + _SPLINE_ALLOWANCE)):
         return None
     return None if n <= _DENSE_ROWS and _is_delicate(solver) else solver
 
 
-def _nanoseconds(model: StateSpaceModel, nodes: int, n: int) -> tuple[float, float]:
-    """Return a step's measured time for each row: the filter's, and Python's."""
+def _nanoseconds(model: StateSpaceModel) -> float:
+    """Return the filter's measured time for each row of a step."""
     d, entries = model.size, model.entries[-1].stop
-    return 30 * d * d + 7 * d * entries, 15_000 * nodes / n
+    return 30 * d * d + 7 * d * entries
 
 
 def _is_delicate(solver: StateSpaceSolver) -> bool:

@@ -90,7 +90,8 @@ cdef void push(
 
 
 cdef void pair(
-    Size* size, const Shape* s, const Run* run, Tile tile, double* gradients, double* sums
+    Size* size, const Shape* s, const Run* run, Tile tile,
+    double* gradients, double* sums,
 ) noexcept nogil:
     """Step ρ back, and add each push times what it costs with each tangent."""
     cdef Size a

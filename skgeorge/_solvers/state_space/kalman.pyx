@@ -454,7 +454,7 @@ cdef class Filter:
     def simulate(
         self, chunk, double[:, ::1] x not None, const double[:, :, ::1] normal not None
     ):
-        """Tangent draws of the state, of shape (d, k), and add h'x to the chunk's data."""
+        """Advance draws of the state, (d, k), and add h'x to the chunk's data."""
         cdef Run run = self.view(chunk)
         cdef Shape shape
         _work = self.lend(&shape)

@@ -426,7 +426,7 @@ cdef class Blocks:
         double* adjoint,
         double* squares,
     ) noexcept nogil:
-        """With e = r / d, add up e^2 in `squares` and -e times the values in `adjoint`."""
+        """With e = r / d, add e^2 to `squares`, and -e times values to `adjoint`."""
         cdef double error[LANES]
         memset(adjoint, 0, 3 * self.m * LANES * sizeof(double))
         memset(squares, 0, LANES * sizeof(double))

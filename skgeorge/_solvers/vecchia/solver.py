@@ -34,6 +34,7 @@ class VecchiaSolver(Solver):
     """
 
     name = "vecchia"
+    follows_theta = True
     _searched: tuple[Any, ...] = ()  # the metrics under which this search has run
 
     def __init__(
