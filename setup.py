@@ -26,6 +26,7 @@ VECTORISED = {
     "innovations",
     "kalman",
     "long_rows",
+    "mixture",
     "neighbors",
     "step",
     "transitions",

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
 
-from ._engine.axes import names_in, numbered
-from ._engine.tree import free_parameters
+from ._engine.axes import check_axes, names_in, numbered
+from ._engine.compile import compile_kernel
+from ._engine.tree import free_parameters, label_kernels
 from ._support.arrays import Array, as_rows, column_names
+from ._support.frames import CATEGORIES, NUMBERS, Schema, read_columns
 
 __all__ = ["check_kernel"]
 
@@ -54,7 +56,7 @@ def check_kernel(kernel: Kernel, X: ArrayLike | None = None) -> None:
         kernel, rows = _on_default_points(kernel)
     else:
         kernel = numbered(kernel, column_names(X))
-        rows = as_rows(X, "X", kernel.requires_vector_input)
+        rows = _as_points(kernel, X)
     if len(rows) < 2:
         raise ValueError(f"X must have at least two points, not {len(rows)}.")
 
@@ -69,13 +71,37 @@ def check_kernel(kernel: Kernel, X: ArrayLike | None = None) -> None:
         raise AssertionError("\n- ".join([heading, *failures]))
 
 
+def _as_points(kernel: Kernel, X: Any) -> NDArray[Any]:
+    """Return numbers, or the objects of a table that has dates or categories."""
+    if not (kernel.requires_vector_input and (columns := read_columns(X))):
+        return as_rows(X, "X", kernel.requires_vector_input)
+    schema = Schema.of(columns, labels=bool(label_kernels(kernel)))
+    rows = schema.encode(columns, X)
+    return schema._replace(kinds=_days_as_numbers(schema)).as_objects(rows)
+
+
+def _days_as_numbers(schema: Schema) -> tuple[str, ...]:
+    return tuple(kind if kind == CATEGORIES else NUMBERS for kind in schema.kinds)
+
+
+def _with_labels(kernel: Kernel, X: Array) -> NDArray[Any]:
+    """Fill the columns that kernels on labels read with a few levels."""
+    rng, rows = np.random.default_rng(1), X.astype(object)
+    for node in label_kernels(kernel):
+        levels = node._levels() if hasattr(node, "categories") else [0.0, 1.0, 2.0]
+        for j in check_axes(node.axes, None) or range(X.shape[1]):
+            rows[:, j] = [levels[i] for i in rng.integers(len(levels), size=len(X))]
+    has_text = any(isinstance(x, str | bytes) for x in rows.flat)
+    return rows if has_text else rows.astype(float)
+
+
 def _on_default_points(kernel: Kernel) -> tuple[Kernel, Array]:
     refusals, names = [], names_in(kernel)
     for width in _TRIAL_WIDTHS:
         X = np.random.default_rng(0).uniform(-2, 2, (40, max(width, len(names))))
         try:
             on_arrays = numbered(kernel, [*names, *range(len(names), width)])
-            on_arrays(X)
+            on_arrays(X := _with_labels(on_arrays, X))
         except (ValueError, IndexError) as error:
             refusals.append(error)
         else:
@@ -173,11 +199,13 @@ def _input_gradients(kernel: Any, X: NDArray[Any]) -> Iterator[str]:
 
     # Steps that are powers of two move a large coordinate without rounding.
     units = np.ldexp(1.0, np.frexp(np.ptp(X, axis=0))[1])
+    labels = compile_kernel(kernel, X, True)[0].code.label_inputs()
     for side in (1, 2):
         gradient = getattr(kernel, f"get_x{side}_gradient")(A, B)
         for j, direction in enumerate(np.eye(X.shape[1])):
             along, what = partial(moved, side, direction), f"column {j} of x{side}"
-            yield from _slope_differs(gradient[..., j], along, units[j], what)
+            if j not in labels:  # which cannot be moved a little
+                yield from _slope_differs(gradient[..., j], along, units[j], what)
 
 
 def _theta(kernel: Any, X: NDArray[Any]) -> Iterator[str]:

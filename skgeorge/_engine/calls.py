@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support import frames
 from .._support.arrays import as_rows, column_names
 from . import axes, tree
 from .compile import compile_kernel
@@ -30,6 +31,8 @@ def prepare(kernel: Any, X: Any, Y: Any) -> tuple[Program, Points, Points | None
     vectors = (_is_numeric(X) and (Y is None or _is_numeric(Y))) or (
         kernel.requires_vector_input
     )
+    if vectors and not _is_numeric(X) and (found := _with_labels(kernel, X, Y)):
+        return found
     rows, labels = as_rows(X, "X", vectors), _labels(X)
     program, left = _compiled(kernel, rows, labels)
     if Y is None:
@@ -39,6 +42,29 @@ def prepare(kernel: Any, X: Any, Y: Any) -> tuple[Program, Points, Points | None
     return program, left, program.points(rows if order is None else rows[:, order])
 
 
+def _with_labels(
+    kernel: Any, X: Any, Y: Any
+) -> tuple[Program, Points, Points | None] | None:
+    """Do the same for tables with dates or categories, which both must have alike."""
+    if not (columns := frames.read_columns(X)):
+        return None
+    names, reads_labels = _labels(X), bool(tree.label_kernels(kernel))
+    schema = frames.Schema.of(columns, labels=reads_labels)
+    if set(schema.kinds) == {frames.NUMBERS}:
+        return None
+    others = []
+    if Y is not None:
+        others = frames.read_columns(Y, always=True) or []
+        if len(others) != len(columns):
+            raise ValueError(f"X has {len(columns)} columns. Give Y the same ones.")
+        order = axes.matching_order(kernel, names, _labels(Y)) or range(len(columns))
+        others = [others[j] for j in order]
+        schema = schema.including(others)
+    rows = schema.encode(columns, X)
+    program, left = compile_kernel(kernel, rows, True, names, levels=schema.levels)
+    return program, left, program.points(schema.encode(others, Y)) if others else None
+
+
 def _compiled(kernel: Any, rows: Any, labels: Any) -> tuple[Program, Points]:
     try:
         columns = rows.shape[1:], has_columns(rows), labels and _frozen(labels)
@@ -46,7 +72,7 @@ def _compiled(kernel: Any, rows: Any, labels: Any) -> tuple[Program, Points]:
     except _Opaque:
         return compile_kernel(kernel, rows, True, labels)
     if program := _programs.get(key):
-        return program, Points.from_rows(rows)
+        return program, program.points(rows)
     if repeated := key in _programs:
         # Nobody can edit a copy between its snapshot and its program.
         kernel = tree.duplicate(kernel)

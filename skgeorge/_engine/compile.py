@@ -4,6 +4,8 @@ import copy
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,13 @@ from numpy.typing import NDArray
 from sklearn.gaussian_process import kernels as sk
 
 from .._support.arrays import as_scalar
+from .._support.frames import Levels
 from . import matern, scikit_learn, tree
 from .axes import check_axes, numbered
 from .hooks import Foreign
-from .meanings import Meaning, Trait
+from .meanings import UNKNOWN, Meaning, Trait
 from .parameters import Parameter
-from .points import Feature, Points, has_columns
+from .points import Feature, LevelNumbers, Points, has_columns
 from .program import Code, Node, Program, Slot
 
 
@@ -26,15 +29,17 @@ def compile_kernel(
     from_inside: bool = False,
     names: Sequence[Any] | None = None,
     parameters: list[Parameter] | None = None,
+    levels: Levels | None = None,
 ) -> tuple[Program, Points]:
     """Return a kernel's program for checked rows like `X`, and those rows as points.
 
     `from_inside` says that the kernel's own method asks, so that its class's formula
     is meant even if a subclass has wrapped that method. `names` name X's columns.
-    `parameters` are all of the kernel's, if the caller has read them.
+    `parameters` are all of the kernel's, if the caller has read them. `levels` are
+    what the codes stand for, in X's columns of categories.
     """
     kernel = numbered(kernel, names)
-    builder = _Builder(parameters or tree.parameters_of(kernel), X)
+    builder = _Builder(parameters or tree.parameters_of(kernel), X, names, levels or {})
     columns = tuple(range(X.shape[1])) if has_columns(X) else ()
     root = Scope(builder, kernel, (), columns, True).emit(from_inside)
     theta = np.array([p.value for p in builder.free], dtype=float)
@@ -58,6 +63,8 @@ def term_paths(kernel: Any) -> list[tuple[str, ...]]:
         is_sum = type(node) is sk.Sum or getattr(node, "_symbol", "") == "+"
         if is_sum and not _is_foreign(node):
             waiting += [((*path, "k2"), node.k2), ((*path, "k1"), node.k1)]
+        elif getattr(node, "_has_ties", False) and not _is_foreign(node):
+            waiting.append(((*path, "kernel"), node.kernel))
         else:
             found.append(path)
     return found
@@ -78,16 +85,43 @@ def _base_class(kind: Any) -> Any:
 
 
 class _Builder:
-    def __init__(self, parameters: list[Parameter], X: NDArray[Any]) -> None:
+    def __init__(
+        self, parameters: list[Parameter], X: NDArray[Any], names: Any, levels: Levels
+    ) -> None:
         self.nodes: list[Node] = []
-        self.features: list[Feature] = []
-        self.points = Points.from_rows(X)
+        self.features: list[Feature | LevelNumbers] = []
+        self.points, self.names, self.levels = Points.from_rows(X), names, levels
         self.ends: dict[tuple[str, ...], int] = {}
         self.free = [p for p in parameters if not p.frozen]
-        self.targets = {p.name: i for i, p in enumerate(self.free)}
+        # By a parameter's name: its entry of theta, and a follower's offset from that
+        self.entries: dict[str, tuple[int, float | None]] = {}
+        for i, p in enumerate(self.free):
+            self.entries[p.name] = i, None
+            self.entries |= {other.name: (i, offset) for other, offset in p.followers}
         self.by_argument: dict[tuple[tuple[str, ...], str], list[Parameter]] = {}
-        for p in parameters:
+        followers = [other for p in parameters for other, _ in p.followers]
+        for p in sorted(parameters + followers, key=attrgetter("place")):
             self.by_argument.setdefault((p.path, p.argument), []).append(p)
+
+    def slot(
+        self, name: str, value: float, meaning: Meaning, power: float, scale: float
+    ) -> Slot:
+        if name not in self.entries:
+            return Slot(
+                scale * np.exp(power * value) if power else value, power, -1, meaning
+            )
+        target, offset = self.entries[name]
+        if offset is None:
+            return Slot(scale if power else 0.0, power, target, meaning)
+        start = scale * np.exp(power * offset) if power else offset
+        return Slot(start, power, target, meaning._replace(is_follower=True))
+
+    def extend(self, feature: Feature | LevelNumbers) -> tuple[int, ...]:
+        """Add a feature, and return the columns of its results."""
+        first = len(self.points.table)
+        self.features.append(feature)
+        self.points = feature.extend(self.points)
+        return tuple(range(first, len(self.points.table)))
 
 
 @dataclass
@@ -142,14 +176,10 @@ class Scope:
         self, argument: str, meaning: Meaning, power: float = 1, scale: float = 1
     ) -> list[Slot]:
         """Return slots for scale · exp(power · entry); with power 0, for the entry."""
-        slots = []
-        for p in self.builder.by_argument[self.path, argument]:
-            if not p.frozen:
-                slots.append(Slot(scale, power, self.builder.targets[p.name], meaning))
-            else:
-                value = scale * np.exp(power * p.value) if power else p.value
-                slots.append(Slot(value, power, -1, meaning))
-        return slots
+        return [
+            self.builder.slot(p.name, p.value, meaning, power, scale)
+            for p in self.builder.by_argument.get((self.path, argument), ())
+        ]
 
     def node(
         self,
@@ -162,6 +192,8 @@ class Scope:
         trait: Trait | None = None,
     ) -> int:
         nodes, source = self.builder.nodes, type(self.kernel).__name__
+        if self.builder.levels and trait is not Trait.CATEGORICAL:
+            self._refuse_categories(columns)
         reads = nodes[operands[0]].reads if operands else (*columns,)
         formula = operation, operands, (*slots,), constants, (*columns,), hook
         nodes.append(Node(*formula, source, trait, reads))
@@ -189,11 +221,34 @@ class Scope:
 
     def feature(self, argument: str) -> tuple[int, ...]:
         """Apply a callable argument to the rows, and return its results' columns."""
-        builder, first = self.builder, len(self.builder.points.table)
-        feature = Feature(argument, getattr(self.kernel, argument), self.columns)
-        builder.features.append(feature)
-        builder.points = feature.extend(builder.points)
-        return tuple(range(first, len(builder.points.table)))
+        self._refuse_categories(self.columns)
+        function = getattr(self.kernel, argument)
+        return self.builder.extend(Feature(argument, function, self.columns))
+
+    def level_numbers(self, categories: list[Any]) -> tuple[int, ...]:
+        """Return a column that has each label's place among these."""
+        column = self.only_column()
+        place = f"Column {self._label(column)} of X"
+        if (levels := self.builder.levels.get(column)) is not None:
+            known = {level: code for code, level in enumerate(levels)}
+            codes: list[Any] = [known.get(level, -1) for level in categories]
+        else:
+            codes = [x if isinstance(x, Real) else np.inf for x in categories]
+        numbers = (column,), place, categories, np.array(codes, dtype=float), levels
+        return self.builder.extend(LevelNumbers(*numbers))
+
+    def _label(self, column: int) -> str:
+        names = self.builder.names or ()
+        return repr(names[column] if column < len(names) else column)
+
+    def _refuse_categories(self, columns: Sequence[int]) -> None:
+        for column in filter(self.builder.levels.__contains__, columns):
+            raise ValueError(
+                f"Column {self._label(column)} of X holds text or categories, which "
+                f"{type(self.kernel).__name__} cannot read. Choose its other columns "
+                f"with axes, and multiply by CategoricalKernel(axes="
+                f'{self._label(column)}); or use kernel="auto".'
+            )
 
     def distance(self, inverse_lengths: list[Slot], per_axis: bool) -> int:
         operation, slots, trait = "isotropic", inverse_lengths, Trait.ONE_LENGTH
@@ -223,7 +278,7 @@ class Scope:
     def _foreign(self) -> int:
         prefix = ":".join((*self.path, ""))
         slots = [
-            Slot(p.value, 0, self.builder.targets.get(prefix + p.name, -1))
+            self.builder.slot(prefix + p.name, p.value, UNKNOWN, 0, 1)
             for p in tree.free_parameters(self.kernel)
         ]
         hook = Foreign(copy.deepcopy(self.kernel), self.sees_all)

@@ -180,12 +180,29 @@ cdef api void tabulated(const Node* x, Out k) noexcept nogil:
         sums[j][1] = every_other_term(c + 1, u * u)
         sums[j][2] = every_other_term(c + 2, u * u)
         sums[j][3] = every_other_term(c + 3, u * u)
-        k.db[j] = u
+        k.db[j], k.dp1[j] = u, piece
     for j in range(x.n):
         value = exp(min(sums[j][0] * k.db[j] + sums[j][2], 0.0))
         slope = -exp(sums[j][1] * k.db[j] + sums[j][3]) / max(x.a[j], least)
         k.value[j] = 1 if x.a[j] == 0 else value
         k.da[j] = 0 if x.a[j] == 0 else slope
+
+
+cdef api void tuned_matern(const Node* x, Out k) noexcept nogil:
+    """The parameter is nu, for which the worker has made the table."""
+    tabulated(x, k)
+
+
+cdef api void tuned_matern_backward(const Node* x, Out k) noexcept nogil:
+    """After the pairs come each piece's 16 coefficients of d log k / d log nu."""
+    for j in range(0 if x.tile.by_input else x.n):
+        c = x.c + 2 + 32 * <Py_ssize_t>x.c[1] + 16 * <Py_ssize_t>k.dp1[j]
+        u, odd, even = k.db[j], 0.0, 0.0
+        for term in range(8):
+            odd = odd * (u * u) + c[2 * term]
+            even = even * (u * u) + c[2 * term + 1]
+        k.dp0[j] = 0 if x.a[j] == 0 else k.value[j] * (odd * u + even)
+    chain_rule(x, k)
 
 
 cdef api void rational_quadratic(const Node* x, Out k) noexcept nogil:

@@ -8,7 +8,7 @@ from libc.math cimport M_PI, sqrt
 
 from .._support.processor cimport LANES, Lanes, load, total, zeros
 from .tile cimport TILE, Node, Out, Row, emit, emit_input
-from .._support.vecmath cimport asin
+from .._support.vecmath cimport asin, exp
 
 
 cdef inline double* spare(const Node* x, Py_ssize_t row) noexcept nogil:
@@ -306,6 +306,73 @@ cdef api void block(const Node* x, Out k) noexcept nogil:
         for j in range(x.n):
             inside = k.value[j] if min(k.da[j], b[j]) >= low else 0
             k.value[j] = inside if max(k.da[j], b[j]) <= high else 0
+
+
+cdef inline void mismatch(const Node* x, Py_ssize_t i, Out k) noexcept nogil:
+    load_left(x, i, k.da)
+    b = right_of(x, i)
+    for j in range(x.n):
+        k.da[j] = 1 if k.da[j] != b[j] else 0
+
+
+cdef api void categorical(const Node* x, Out k) noexcept nogil:
+    """The parameters are the inverse metric of each column."""
+    fill(x.n, 0, k.value)
+    for i in range(x.n_columns):
+        mismatch(x, i, k)
+        rate = min(x.p[i], 1e300)
+        for j in range(x.n):
+            k.value[j] -= rate * k.da[j]
+    for j in range(x.n):
+        k.value[j] = exp(k.value[j])
+
+
+cdef api void categorical_backward(const Node* x, Out k) noexcept nogil:
+    for i in range(0 if x.tile.by_input else x.n_columns):
+        mismatch(x, i, k)
+        rate = min(x.p[i], 1e300)
+        for j in range(x.n):
+            k.da[j] *= rate * k.value[j]
+        emit(x, i, -1, x.adjoint, k.da)
+
+
+# A coregion's parameters are W, row by row, then kappa. The constant counts the levels.
+
+
+cdef inline Py_ssize_t level(const Node* x, double number) noexcept nogil:
+    return <Py_ssize_t>min(number, x.c[0] - 1) if number > 0 else 0
+
+
+cdef api void coregion(const Node* x, Out k) noexcept nogil:
+    count = <Py_ssize_t>x.c[0]
+    rank, right = x.n_parameters // count - 1, right_of(x, 0)
+    load_left(x, 0, k.da)
+    for j in range(x.n):
+        a, b = level(x, k.da[j]), level(x, right[j])
+        value = x.p[count * rank + a] if a == b else 0.0
+        for r in range(rank):
+            value += x.p[a * rank + r] * x.p[b * rank + r]
+        k.value[j] = value
+
+
+cdef inline void emit_pair(
+    const Node* x, Py_ssize_t i, Py_ssize_t j, double derivative
+) noexcept nogil:
+    if x.targets[i] >= 0:
+        place = x.targets[i] * TILE + j if x.tile.per_pair else x.targets[i]
+        x.tile.sink[place] += x.factors[i] * x.adjoint[j] * derivative
+
+
+cdef api void coregion_backward(const Node* x, Out k) noexcept nogil:
+    count = <Py_ssize_t>x.c[0]
+    rank, right = x.n_parameters // count - 1, right_of(x, 0)
+    for j in range(0 if x.tile.by_input else x.n):
+        a, b = level(x, k.da[j]), level(x, right[j])
+        for r in range(rank):
+            emit_pair(x, a * rank + r, j, x.p[b * rank + r])
+            emit_pair(x, b * rank + r, j, x.p[a * rank + r])
+        if a == b:
+            emit_pair(x, count * rank + a, j, x.p[count * rank + a])
 
 
 # The arcsine's argument in the neural-network kernel is the dot product of the unit

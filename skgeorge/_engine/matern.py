@@ -1,13 +1,12 @@
 """The Matérn profile of any order, as an operation of the engine and its constants.
 
-Half-integer orders have closed forms. As ν is a constant, any other is tabulated once,
-to rounding error. From ν = 1 on, the Bessel form overflows and cancels, so the table
-integrates a gamma mixture instead: k = E[exp(−r²/2u)] with u ~ Gamma(ν, rate ν).
+Half-integer orders have closed forms. Any other is tabulated to rounding error: once if
+ν is fixed, and otherwise at each theta.
 """
 
 import math
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from numbers import Real
 from typing import Any
 
@@ -16,9 +15,14 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from .._support.arrays import Array
+from .._support.simd import vectorised
+
+_mixture = vectorised(__package__, "mixture")
 
 _OWN_FORMULA = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52"}
 _TERMS = 16  # of each piece's polynomial; `tabulated` in the engine relies on it
+_NODES = chebyshev.chebpts1(_TERMS)
+_GAUSSIAN = 1e17  # a nu whose difference from the limit, about 1 / nu, is rounding
 
 
 def check_order(nu: Any) -> float:
@@ -29,7 +33,7 @@ def check_order(nu: Any) -> float:
 
 @lru_cache(maxsize=32)
 def formula(nu: float) -> tuple[str, Any]:
-    if nu > 1e17:  # the difference from the limit, about 1 / nu, is below rounding
+    if nu > _GAUSSIAN:
         return "exp_squared", ()
     if nu in _OWN_FORMULA:
         return _OWN_FORMULA[nu], ()
@@ -38,7 +42,7 @@ def formula(nu: float) -> tuple[str, Any]:
         slope = [0.0] + [-nu / (2 * nu - 2) * c for c in _polynomial(p - 1)]
         pairs = np.column_stack([_polynomial(p), slope])
         return "matern_half_integer", (nu, *pairs.flat)
-    return "tabulated", _table(nu)
+    return "tabulated", table(nu)
 
 
 def _polynomial(p: int) -> list[float]:
@@ -49,71 +53,33 @@ def _polynomial(p: int) -> list[float]:
     ]
 
 
-def _table(nu: float) -> Array:
+@lru_cache(maxsize=8)
+def table(nu: float) -> Array:
+    """Return the constants of `tabulated`, then the pieces of d log k / d log nu."""
+    nu = min(nu, _GAUSSIAN) if nu > 1e-300 else 1e-300  # as a sampler may ask
     # Below the first piece k rounds to one; beyond the last it underflows.
     first = math.floor(max(-80 / min(nu, 1), -700))
     last = math.ceil(min(math.log(4 * (800**2 / 2 + 1600 * nu)) - math.log(nu), 700))
-    nodes = chebyshev.chebpts1(_TERMS)
-    r2 = np.exp(np.arange(first, last) + 0.5)[:, None] * np.exp(nodes / 2)
-    logs = _bessel_logs(nu, r2) if nu < 1 else _mixture_logs(nu, r2)
+    logs = _mixture.integrals(nu, np.arange(first, last)[:, None] + (1 + _NODES) / 2)
+    constant, rate = logs[0, 0, ::2]  # where k is one
+    if nu < 1:  # it may not be yet, but the closed forms do not cancel
+        constant = nu - nu * math.log(nu) + math.lgamma(nu)
+        rate = nu * (special.digamma(nu) - math.log(nu))
+    logs -= constant, constant, rate
 
     # Fit what is left after the middle value, so that its size costs no digits.
-    middle = logs[:, _TERMS // 2]
-    series = np.linalg.solve(
-        chebyshev.chebvander(nodes, _TERMS - 1), logs - middle[:, None]
-    )
+    middle, (to_series, to_powers) = logs[:, _TERMS // 2], _interpolation()
+    powers = to_powers @ (to_series @ (logs - middle[:, None]))
+    powers[:, -1] += middle
+    ends = [first, last - first]
+    return np.concatenate([ends, powers[..., :2].ravel(), powers[..., 2].ravel()])
+
+
+@cache
+def _interpolation() -> tuple[Array, Array]:
+    """Return the maps from values to Chebyshev series, and on to falling powers."""
     to_powers = np.zeros((_TERMS, _TERMS))
     for degree, unit in enumerate(np.eye(_TERMS)):
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly(unit)
-    powers = to_powers @ series
-    powers[:, 0] += middle
-    return np.concatenate([[first, last - first], powers[:, ::-1].ravel()])
-
-
-def _bessel_logs(nu: float, r2: Array) -> Array:
-    """Return log k and log(−r² dk/dr²) along a last axis."""
-    z = math.sqrt(2 * nu) * np.sqrt(r2)
-    front = 2 * nu / math.gamma(1 + nu) * (z / 2) ** nu
-    value = np.log(front * special.kve(nu, z))
-    slope = np.log(front * (z / 2 * special.kve(1 - nu, z)))
-    return np.stack([value - z, slope - z], axis=-1)
-
-
-def _mixture_logs(nu: float, r2: Array) -> Array:
-    """Return log k and log(−r² dk/dr²) along a last axis."""
-    value, slope = _log_integral(nu, 0, r2), _log_integral(nu, 1, r2) + np.log(r2 / 2)
-    return np.stack([value, slope], axis=-1) - _log_integral(nu, 0, np.zeros(1))
-
-
-def _log_integral(nu: float, order: int, r2: Array) -> Array:
-    """Return log ∫ exp(ν (1 + v − eᵛ) − order·v − r² e⁻ᵛ / 2) dv, where v = log u.
-
-    The integrand is smooth and log-concave, so the trapezoid rule converges
-    geometrically once it spans the peak.
-    """
-    r2 = r2[..., None]
-
-    def exponent(v: Array) -> Array:
-        excess = np.expm1(v) - v
-        if nu > 4:  # it is multiplied by nu, so it must not cancel
-            series = np.polyval([1 / math.factorial(k) for k in range(16, 1, -1)], v)
-            excess = np.where(np.abs(v) < 0.5, v * v * series, excess)
-        return -nu * excess - order * v - 0.5 * r2 * np.exp(-v)
-
-    rate = nu - order
-    root = np.sqrt(rate * rate + 2 * nu * r2)
-    peak = np.log((rate + root) / (2 * nu))
-    height = exponent(peak)
-
-    def edge(direction: int) -> Array:
-        reach = np.minimum(1.0, 4 / np.sqrt(root))
-        while (short := exponent(peak + direction * reach) > height - 42).any():
-            reach = np.where(short, 1.25 * reach, reach)
-        return np.maximum(peak + direction * reach, -708.0)
-
-    with np.errstate(over="ignore"):
-        low, high = edge(-1), edge(1)
-        n_steps = max(96, math.ceil((high - low).max() / 0.2))
-        step = (high - low) / n_steps
-        terms = np.exp(exponent(low + step * np.arange(n_steps + 1)) - height)
-    return height[..., 0] + np.log(terms.sum(axis=-1) * step[..., 0])
+    to_series = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
+    return to_series.astype(float), to_powers[::-1].copy()

@@ -21,6 +21,10 @@ class Role(Enum):
     WEIGHT = auto()  # the variance of a factor of the column
     SHAPE = auto()  # a pure number
     DETAIL = auto()  # a pure number: how sharp the shape is that a period repeats
+    SMOOTHNESS = auto()  # a Matérn's order
+    CATEGORY = auto()  # the metric between the levels of a column
+    LOADING = auto()  # of one level on a factor that the levels share
+    UNIQUENESS = auto()  # the variance that one level does not share
     UNKNOWN = auto()  # of a user's own formula
 
 
@@ -31,6 +35,7 @@ class Meaning(NamedTuple):
     power: float = 1  # the node takes the length or width to this power
     usual: tuple[float, ...] = ()  # a pure number's range, the end that factors first
     columns: tuple[int, ...] = ()  # of the table; by default all that its node reads
+    is_follower: bool = False  # whether a tie gives it another parameter's entry
 
 
 AMPLITUDE = Meaning(Role.AMPLITUDE)
@@ -57,4 +62,6 @@ class Trait(Enum):
     PROFILE = auto()  # a user's function of a squared distance, which may have kinks
     SCALE = auto()  # g(x) g(x′), where its column holds a user's g
     BLOCK = auto()  # one where both points lie in a box, and otherwise zero
+    CATEGORICAL = auto()  # it asks only whether two rows have the same labels
+    COREGION = auto()  # a matrix over levels, whose number its column holds
     OPAQUE = auto()  # it runs through a kernel's own __call__

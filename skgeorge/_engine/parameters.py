@@ -34,6 +34,7 @@ class Parameter:
     path: tuple[str, ...] = ()  # the operands that lead to its owner
     owner: Any = None
     place: int = 0  # among its argument's entries
+    followers: Sequence[tuple["Parameter", float]] = ()  # tied to it, at an offset
 
     @property
     def key(self) -> str:

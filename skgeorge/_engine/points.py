@@ -1,6 +1,6 @@
 """Points as the engine reads them, with the columns that users' functions add."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,3 +79,35 @@ class Feature:
         chained = np.einsum("i...k,ikj->i...j", gradients[..., first:], jacobian)
         gradients[..., list(self.columns)] += chained
         return gradients[..., :first]
+
+
+@dataclass(frozen=True)
+class LevelNumbers:
+    """A feature that gives each label of a column its place among `categories`."""
+
+    columns: tuple[int]
+    place: str  # the column's name, for a message
+    categories: list[Any]
+    codes: Array  # what the column holds for each category
+    levels: Sequence[Any] | None  # what each code stands for, unless it is a number
+
+    def __call__(self, rows: Array) -> Array:
+        order, given = self.codes.argsort(), rows[:, 0]
+        found = order[self.codes[order].searchsorted(given).clip(max=len(order) - 1)]
+        if (unknown := given[self.codes[found] != given]).size:
+            code = unknown[0].item()
+            self.refuse(code if self.levels is None else self.levels[int(code)])
+        return found[:, None].astype(float)
+
+    def refuse(self, level: Any) -> None:
+        raise ValueError(
+            f"{self.place} holds the level {level!r}, which is not among the "
+            f"categories of CoregionKernel, {self.categories}. List every level there."
+        )
+
+    def extend(self, points: Points) -> Points:
+        numbers = self(points.rows(self.columns))
+        return Points(points.X, np.vstack([points.table, numbers.T]))
+
+    def pull_back(self, points: Points, gradients: Array) -> Array:
+        return gradients[..., :-1]

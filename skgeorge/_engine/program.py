@@ -13,7 +13,7 @@ from .._support.arrays import Array, unpack_triangle
 from .._support.threads import map_ranges
 from .hooks import Block, Pairs
 from .meanings import UNKNOWN, Meaning, Role, Trait
-from .points import Feature, Points, has_columns
+from .points import Feature, LevelNumbers, Points, has_columns
 from .sweep import Layout, Sweep
 from .tape import Tape, Worker
 
@@ -30,7 +30,7 @@ class Slot(NamedTuple):
     """How a node's parameter p follows from theta.
 
     Frozen (`target` is -1), p = value. Otherwise, with t = theta[target],
-    p = value · exp(power · t), or p = t where `power` is 0.
+    p = value · exp(power · t), or p = value + t where `power` is 0.
     """
 
     value: float
@@ -40,17 +40,23 @@ class Slot(NamedTuple):
 
     def entry(self, p: float) -> float:
         """Return the entry of theta at which a free parameter has the value p."""
-        return math.log(p / self.value) / self.power if self.power else p
+        return math.log(p / self.value) / self.power if self.power else p - self.value
 
     def along(self, column: int) -> "Slot":
         """Say that it concerns only one of its node's columns."""
-        return Slot(*self[:3], Meaning(*self.meaning[:3], (column,)))
+        role, power, usual, _, follows = self.meaning
+        return Slot(*self[:3], Meaning(role, power, usual, (column,), follows))
 
     def at(self, theta: Array) -> float:
         if self.target < 0:
             return self.value
-        entry = theta[self.target]
-        return float(self.value * np.exp(self.power * entry) if self.power else entry)
+        return float(self.of(theta[self.target]))
+
+    def of(self, entry: Any) -> Any:
+        """Return a free parameter's value at an entry of theta."""
+        if self.power:
+            return self.value * np.exp(self.power * entry)
+        return np.float64(self.value + entry)
 
 
 class Node(NamedTuple):
@@ -70,6 +76,16 @@ class Node(NamedTuple):
         """Return the first of its parameters that has this role."""
         return next((slot for slot in self.slots if slot.meaning.role is role), None)
 
+    @property
+    def n_levels(self) -> int:
+        """Those of a `Trait.COREGION`."""
+        return int(self.constants[0])
+
+    def loadings(self, theta: Array) -> tuple[Array, Array]:
+        """Return W and kappa of a `Trait.COREGION`."""
+        values, count = np.array([s.at(theta) for s in self.slots]), self.n_levels
+        return values[:-count].reshape(count, len(values) // count - 1), values[-count:]
+
     def inverse_root(self, theta: Array) -> Array:
         """Return the R for which a distance is the squared length of R (x − x′)."""
         values, identity = [s.at(theta) for s in self.slots], np.eye(len(self.columns))
@@ -84,7 +100,7 @@ class Code:
 
     nodes: list[Node]  # operands before their reader, so each subtree is a range
     terms: list[int]  # the last node of each term of the outermost sum
-    features: list[Feature]
+    features: list[Feature | LevelNumbers]
     n_inputs: int | None  # the data's columns, or None for strings and the like
     n_columns: int  # those, and the features'
     n_theta: int
@@ -97,6 +113,18 @@ class Code:
     def columns_read(self) -> list[int]:
         """Return the columns of the table that any node reads, in order."""
         return sorted({column for node in self.nodes for column in node.columns})
+
+    def label_columns(self) -> list[int]:
+        """Return those of them whose values are labels, with no order or distance."""
+        traits = Trait.CATEGORICAL, Trait.COREGION
+        return sorted({c for x in self.nodes if x.trait in traits for c in x.columns})
+
+    def label_inputs(self) -> list[int]:
+        """Return the columns of X that are read as labels."""
+        numbered = (x.columns[0] for x in self.features if isinstance(x, LevelNumbers))
+        return [
+            c for c in (*self.label_columns(), *numbered) if c < (self.n_inputs or 0)
+        ]
 
     def first(self, root: int) -> int:
         """Return where the range of nodes begins that ends at this one."""

@@ -10,6 +10,7 @@ ctypedef struct Step:
     Py_ssize_t b
     bint tunable  # whether theta reaches this step
     bint steady  # whether its values are the same on every tile
+    bint is_retabulated  # whether its constants follow its parameter
     bint is_sum  # if so, its operands share its adjoint
 
 
@@ -49,8 +50,9 @@ cdef class Worker:
     cdef Register* registers
     cdef Node* nodes
     cdef double* parameters
+    cdef list tables
 
-    cdef void set_theta(self, const double* theta) noexcept nogil
+    cdef int set_theta(self, const double* theta) except -1
     cdef const double* forward(self) except NULL nogil
     cdef int backward(self, const double* seed) except -1 nogil
     cdef int call_hook(self, Py_ssize_t step, bint backward) except -1

@@ -10,6 +10,7 @@ from .tile cimport TILE, Node, Operation, Register, emit, emit_input
 import numpy as np
 
 from .._support.simd import vectorised
+from . import matern
 
 cdef dict FORMULAS = vectorised(__package__, "formulas").__pyx_capi__
 cdef dict GEOMETRY = vectorised(__package__, "geometry").__pyx_capi__
@@ -75,6 +76,7 @@ cdef class Tape:
                 if step.forward == NULL and node.hook is None:
                     raise ValueError(f"There is no operation {node.operation!r}.")
             step.steady = node.operation == "constant"
+            step.is_retabulated = node.operation == "tuned_matern"
             step.is_sum = node.operation == "add"
             step.a, step.b = ([at - first for at in node.operands] + [-1, -1])[:2]
             step.tunable = (
@@ -134,19 +136,26 @@ cdef class Worker:
     def __dealloc__(self):
         PyMem_Free(self.memory)
 
-    cdef void set_theta(self, const double* theta) noexcept nogil:
+    cdef int set_theta(self, const double* theta) except -1:
+        cdef const double[::1] table
         for i in range(self.tape.n_parameters):
             target, power = self.tape.targets[i], self.tape.powers[i]
             if target < 0:
                 self.parameters[i] = self.tape.values[i]
             elif power == 0:
-                self.parameters[i] = theta[target]
+                self.parameters[i] = self.tape.values[i] + theta[target]
             else:
                 self.parameters[i] = self.tape.values[i] * exp(power * theta[target])
+        self.tables = []
         for i in range(self.tape.n_steps):
-            if self.tape.steps[i].steady:
+            if self.tape.steps[i].is_retabulated:
+                table = matern.table(self.nodes[i].p[0])
+                self.tables.append(table.base)
+                self.nodes[i].c = &table[0]
+            elif self.tape.steps[i].steady:
                 self.nodes[i].n = TILE
                 self.tape.steps[i].forward(&self.nodes[i], &self.registers[i])
+        return 0
 
     cdef const double* forward(self) except NULL nogil:
         """Return the kernel's values on the tile."""

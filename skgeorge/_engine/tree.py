@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sk
 
 from .._support.arrays import Array
+from . import ties
 from .parameters import (
     NamedParameters,
     Parameter,
@@ -140,19 +141,26 @@ def _copied(kind: Any, node: Any) -> tuple[Any, Any]:
     }
 
 
-def parameters_of(kernel: Any) -> list[Parameter]:
-    """Return all the parameters of a tree. Those not frozen make up its theta."""
-    parameters, frozen = [], set()
+def parameters_of(kernel: Any, tied: bool = True) -> list[Parameter]:
+    """Return all the parameters of a tree. Those not frozen make up its theta.
+
+    Those that follow another in a tie are left out, unless `tied` is False.
+    """
+    parameters, frozen, tying = [], set(), []
     for path, node in walk(kernel):
         prefix = ":".join((*path, ""))
         if is_ours(node) and len(node.frozen):
             frozen |= {prefix + name for name in node.frozen}
+        if tied and getattr(node, "_has_ties", False):
+            tying.append((f"{prefix}kernel:", node.ties))
         for parameter in _own_parameters(node):
             parameter.name = prefix + parameter.name
             parameter.path, parameter.owner = path, node
             parameters.append(parameter)
     for parameter in parameters:
         parameter.frozen = parameter.fixed or parameter.name in frozen
+    for prefix, lists in tying:
+        parameters = ties.tie(parameters, prefix, lists)
     return parameters
 
 
@@ -206,14 +214,14 @@ def _sklearn_entries(node: Any, argument: str) -> list[Parameter]:
         )
     names = entry_names(f"log_{argument}", len(values))
     return [
-        Parameter(name, value, argument, True, low, high, fixed)
-        for name, value, (low, high) in zip(names, values, itertools.cycle(limits))
+        Parameter(name, values[i], argument, True, low, high, fixed, place=i)
+        for (i, name), (low, high) in zip(enumerate(names), itertools.cycle(limits))
     ]
 
 
 def assign(parameters: Sequence[Parameter], values: Array) -> None:
     """Give new values to some of a tree's parameters."""
-    pairs = list(zip(parameters, values.tolist()))
+    pairs = ties.with_followers(list(zip(parameters, values.tolist())))
     for parameter, value in pairs:  # first, so that a refusal changes nothing
         check_logarithm(parameter.name, value)
     for (path, _), group in itertools.groupby(
@@ -240,7 +248,9 @@ def assign(parameters: Sequence[Parameter], values: Array) -> None:
 
 def set_frozen(kernel: Any, names: Sequence[str], frozen: bool) -> None:
     """Freeze or thaw by name. The nearest of our kernels keeps a frozen one's name."""
-    parameters, chosen = parameters_of(kernel), set(names)
+    parameters, chosen = parameters_of(kernel, tied=False), set(names)
+    leaders = (p for p in parameters_of(kernel) if p.name in names)
+    chosen |= {follower.name for p in leaders for follower, _ in p.followers}
     released = {p.key: p for p in parameters if p.name in chosen and p.fixed}
     for parameter in parameters:
         keepers = _keepers(kernel, parameter)
@@ -285,3 +295,13 @@ def check_starts(parameters: Iterable[Parameter]) -> None:
     for parameter in parameters:
         if is_ours(parameter.owner):
             parameter.check_start()
+
+
+def label_kernels(kernel: Any) -> list[Any]:
+    """Return the kernels of a tree that may read categories."""
+    return [node for node in nodes(kernel, ours=True) if node._reads_labels]
+
+
+def listed_levels(kernel: Any) -> list[list[Any]]:
+    """Return the categories of each kernel of a tree that lists them."""
+    return [x._levels() for x in label_kernels(kernel) if hasattr(x, "categories")]

@@ -16,6 +16,7 @@ from .._model.parameters import ThetaLayout
 from .._model.priors import Priors
 from .._search import auto_kernel
 from .._search.problem import Problem, Run, SearchOptions
+from .._search.starts.coregion import at_scale_of_levels
 from .._search.starts.mean import at_scale_of_y
 from .._search.structure.greedy import search_structure
 from .._search.tune import pose
@@ -54,6 +55,8 @@ class KernelChoice(NamedTuple):
     def evidence(self, solvers: SolverFactory, names: Any) -> Evidence:
         evidence = Evidence.of(self.kernel, self.data, solvers, names, self.parameters)
         evidence.solver.check_room()
+        if self.options.optimizer is not None:
+            evidence = at_scale_of_levels(evidence)
         if not self.adapts_jitter:
             return evidence
         noise = jitter.in_units_of_y(evidence, self.options.optimizer is not None)

@@ -9,16 +9,19 @@ from .._model.data import Data, prepare
 from .._model.evidence import Evidence
 from .._model.predictor import Predictor
 from .._solvers.base import Solver
-from . import base, validation
+from . import base, unknowns, validation
 from .compat import subclassing
+from .rows import read_more
 from .state import FittedState
 
 
 def extend(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
     before = base.checked_fit(estimator)
-    rows = validation.check_X(estimator, X, before.takes_vectors, reset=False)
-    observations = validation.join(before.training.observations, X, rows, y, yerr)
-    model, kernel = before.training.model, before.record["kernel"]
+    rows = read_more(estimator, X, before.schema, before.takes_vectors)
+    unknowns.check_levels(before.predictor, rows, before.record["names"], False)
+    old, kernel = before.training.observations, before.record["kernel"]
+    observations = validation.join(old, X, rows.values, y, yerr)
+    model = before.training.model._replace(levels=rows.levels)
     if model.alpha.size > 1:
         alpha = validation.check_alpha(estimator.alpha, len(observations.X))
         model = model._replace(alpha=alpha)

@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 
 from .._engine import tree
 from .._model import jitter, mean
-from .._model.data import Observations, Specification, Training, prepare
+from .._model.data import Specification, Training, prepare
 from .._model.evidence import Evidence, bic
 from .._model.functions import own_copy
 from .._model.predictor import Predictor
@@ -24,6 +24,7 @@ from .._support.caller import warn_each
 from . import base, state, unknowns, validation
 from .choice import KernelChoice, choose_kernel
 from .compat import subclassing
+from .rows import note_inputs
 from .validation import Input, Settings
 
 
@@ -35,7 +36,7 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
     rng = _random_state(estimator, settings)
 
     # Prepare the data
-    training = prepare(given.observations, _specify(settings, given.observations))
+    training = prepare(given.observations, _specify(settings, given))
 
     # Choose the kernel
     solvers, earlier = _solvers(settings, rng), vars(estimator)
@@ -81,24 +82,25 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
             candidates["log_marginal_likelihood"][0] = value
             candidates["bic"][0] = bic(value, len(best.theta), predictor.data)
         if not settings.copy_X_train:
-            found["X_train_"] = given.rows
-        validation.note_inputs(estimator, given.attributes)
+            found["X_train_"] = given.rows.values
+        note_inputs(estimator, given.attributes)
         state.forget_optional(vars(estimator))
         base.publish(estimator, fitted, value, found)
 
 
-def _specify(settings: Settings, observations: Observations) -> Specification:
-    ours = settings.chooses_kernel
-    given = "constant" if ours and settings.mean is None else settings.mean
+def _specify(settings: Settings, given: Input) -> Specification:
+    ours, observations = settings.chooses_kernel, given.observations
+    kind = "constant" if ours and settings.mean is None else settings.mean
     alpha = validation.check_alpha(settings.alpha, len(observations.X))
     return Specification(
-        mean=mean.prepared(given, observations.X, observations.y),
+        mean=mean.prepared(kind, observations.X, observations.y),
         white_noise=own_copy(settings.white_noise),
         alpha=alpha,
         is_jitter=jitter.is_default(alpha),
         normalize=bool(settings.normalize_y),
         balance=ours,
         pooled=ours,
+        levels=given.rows.levels,
     )
 
 
@@ -129,7 +131,7 @@ def _show_to_subclass(
 ) -> Problem:
     if not subclassing.is_open(estimator):
         return problem
-    validation.note_inputs(estimator, given.attributes)
+    note_inputs(estimator, given.attributes)
     shown = state.data_attributes(training, problem.evidence.data)
     shown |= {"kernel_": tree.duplicate(choice.kernel), "_rng": rng}
     return subclassing.join_search(estimator, problem, shown)
@@ -166,6 +168,7 @@ def _notes(
     code = problem.evidence.solver.program.code
     return {
         "names": given.names,
+        "kinds": given.rows.schema and given.rows.schema.kinds,
         "priors": problem.posterior.priors.stored(),
         "chosen": choice.is_ours or settings.kernel is None,
         "unknowns": unknowns.find(given.observations, code, choice.is_ours, tuned),

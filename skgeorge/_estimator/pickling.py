@@ -83,7 +83,10 @@ def _from_format_2(state: dict[str, Any], record: dict[str, Any]) -> None:
         "white_noise": old.get("white_noise"),
         "is_jitter": old.get("yielding", False),
         "pooled": originals is not None,
+        "levels": {},
     }
+    record["kinds"] = None
+    state.setdefault("categories_", {})
     record["units"] = tuple(
         np.array(state[x], ndmin=1) for x in ("y_offset_", "y_scale_")
     )

@@ -13,6 +13,7 @@ from .._support.arrays import Array, column_names
 from . import unknowns, validation
 from .base import checked_fit, find_fit
 from .choice import default_kernel
+from .rows import read_more, read_new
 
 
 def has_prior(estimator: Any) -> bool:
@@ -29,13 +30,16 @@ def query(
         if has_prior(estimator):
             kernel = default_kernel() if given.kernel is None else given.kernel
             parts = given.mean, given.white_noise, int(given.n_targets or 1)
-            rows = validation.read_X(estimator, X)[0]
-            return PriorPredictor(kernel, *parts, column_names(X)), rows
+            rows = read_new(estimator, X, given)[0]
+            prior = PriorPredictor(kernel, *parts, column_names(X), rows.levels)
+            return prior, rows.values
     fit = checked_fit(estimator)
-    rows = validation.check_X(estimator, X, fit.takes_vectors, False)
+    rows = read_more(estimator, X, fit.schema, fit.takes_vectors)
+    if fit.schema:
+        unknowns.check_levels(fit.predictor, rows, fit.record["names"], uncertainty)
     if uncertainty and fit.record["unknowns"]:
         unknowns.report(fit.record["unknowns"], rows, fit.record["names"])
-    return fit.predictor, rows
+    return fit.predictor, rows.values
 
 
 def as_theta(theta: ArrayLike, names: list[str]) -> Array:

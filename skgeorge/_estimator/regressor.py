@@ -36,7 +36,8 @@ class GaussianProcessRegressor(StatefulRegressor):
     kernel : Kernel, "auto" or "search", optional
         Any mix of skgeorge's and scikit-learn's kernels; by default scikit-learn's
         ``ConstantKernel() * RBF()``. "auto" is amplitude × ARD Matérn-5/2 + white
-        noise, scaled to the data, with a constant mean unless `mean` is given.
+        noise, scaled to the data, with a constant mean unless `mean` is given, and
+        a `CategoricalKernel` as a factor if X has categories.
         "search" starts from that, and chooses the kernel's structure by evidence.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         A variance added to the diagonal during the fit, after `normalize_y`. With
@@ -109,10 +110,14 @@ class GaussianProcessRegressor(StatefulRegressor):
     log_marginal_likelihood_value_ : float
     mean_coef_ : ndarray of shape (n_basis,) or (n_basis, n_targets)
         The coefficients of the mean's basis, in the units of y: the intercept first for
-        "linear". It is empty for a known mean.
+        "linear", where a column of categories has an offset for each level. It is
+        empty for a known mean.
     candidates_ : dict
         Only for "search": the columns `name`, `log_marginal_likelihood` and `bic` of
         the structures tried, best first. On many rows, only each round's leaders.
+    categories_ : dict
+        For each column of text or categories, by its name or number, an array of its
+        levels. `X_train_` holds their places in it, and dates as days since 1970.
     solver_ : str
         The solver in use.
     n_inducing_ : int
@@ -196,7 +201,8 @@ class GaussianProcessRegressor(StatefulRegressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : array-like or data frame of shape (n_samples, n_features)
+            Columns may hold numbers, dates, durations, text or categories.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
         yerr : float or array-like of shape (n_samples,), optional
             Standard errors, in the units of y. Their squares add to `alpha`.

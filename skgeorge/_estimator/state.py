@@ -18,6 +18,7 @@ from .._model.readings import Readings
 from .._model.transforms import Units
 from .._solvers import SolverFactory
 from .._solvers.options import Options
+from .._support.frames import Schema
 from ..modeling import Model
 from .compat import edits
 from .inference import Inference
@@ -31,6 +32,8 @@ class FittedState:
 
     def __init__(self, record: dict[str, Any]) -> None:
         self.record, self.takes_vectors = record, tree.needs_vectors(record["kernel"])
+        kinds, levels = record["kinds"], record["model"]["levels"]
+        self.schema = Schema(kinds, levels) if kinds else None
         self._verdict: tuple[edits.Snapshot, list[str]] | None = None
 
     @classmethod
@@ -86,7 +89,9 @@ class FittedState:
     @cached_property
     def predictor(self) -> Predictor:
         record, kernel, data = self.record, self.record["kernel"], self.training.data
-        program, points = compile_kernel(kernel, data.X, names=record["names"])
+        program, points = compile_kernel(
+            kernel, data.X, names=record["names"], levels=data.levels
+        )
         # The very theta that factored, which the kernel gives back only to rounding
         program = program.at(record["theta"])
         solver = self.solvers.make(program, points, data.diagonal(program))
@@ -126,12 +131,16 @@ class FittedState:
         """Return the public attributes, but for the kernel and the likelihood."""
         predictor, y = self.predictor, self.training.observations.y
         coefficients = predictor.data.mean.uncentred(predictor.coefficients)
-        coefficients *= predictor.scale
+        coefficients, names = coefficients * predictor.scale, self.record["names"]
         return data_attributes(self.training, predictor.data) | {
             "theta_": predictor.evidence.theta,
             "theta_names_": tuple(predictor.evidence.layout.names),
             "alpha_": self.readings.weights().reshape(y.shape),
             "mean_coef_": coefficients[:, 0] if y.ndim == 1 else coefficients,
+            "categories_": {
+                names[j] if names else j: np.fromiter(levels, object)
+                for j, levels in predictor.data.levels.items()
+            },
             "solver_": predictor.solver.name,
             "n_inducing_": predictor.solver.rank,
         }
@@ -144,8 +153,9 @@ class FittedState:
         if self._verdict is None or not self._verdict[0].holds(attributes):
             record, X = self.record, self.training.observations.X
             found = edits.differing(attributes, self.attributes())
+            columns = {"names": record["names"], "levels": record["model"]["levels"]}
             if not edits.same_kernel(
-                attributes["kernel_"], record["kernel"], X, record["names"]
+                attributes["kernel_"], record["kernel"], X, columns
             ):
                 found.insert(0, "kernel_")
             self._verdict = edits.Snapshot(attributes), found

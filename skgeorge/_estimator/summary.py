@@ -123,12 +123,18 @@ def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _W
     role, power = slot.meaning[:2]
     if role in (Role.AMPLITUDE, Role.NOISE):
         words = _as_std(inference, i, slot, code.terms[term])
+    elif role is Role.CATEGORY:
+        along = slot.meaning.columns or code.nodes[index].reads
+        labels = " and ".join(_label(j, columns) for j in along)
+        words = _Words(
+            f"correlation between levels of {labels}", lambda t: np.exp(-slot.of(t))
+        )
+    elif role in (Role.LOADING, Role.UNIQUENESS):
+        words = _of_level(parameter, role)
     elif role in _NOUNS:
         along = slot.meaning.columns or code.nodes[index].reads
         where = _along(along, columns, code.n_inputs or 0, role)
-        words = _Words(
-            _NOUNS[role] + where, lambda t: _node_value(slot, t) ** (1 / power)
-        )
+        words = _Words(_NOUNS[role] + where, lambda t: slot.of(t) ** (1 / power))
     else:
         words = _as_given(parameter)
     place = code.nodes[index].source
@@ -137,8 +143,17 @@ def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _W
     return words._replace(place=place)
 
 
-def _node_value(slot: Slot, entry: Any) -> Any:
-    return slot.value * np.exp(slot.power * entry) if slot.power else np.float64(entry)
+def _of_level(parameter: Parameter, role: Role) -> _Words:
+    kernel = parameter.owner
+    if role is Role.LOADING:
+        level, factor = divmod(parameter.place, kernel.rank)
+        return _Words(f"loading of {kernel._levels()[level]} on factor {factor}")
+    level = kernel._levels()[parameter.place]
+    return _Words(f"own std of {level}", lambda t: np.exp(t / 2))
+
+
+def _label(column: int, names: Any) -> str:
+    return str(names[column]) if names and column < len(names) else f"column {column}"
 
 
 def _along(along: tuple[int, ...], names: Any, n_inputs: int, role: Role) -> str:
@@ -148,7 +163,7 @@ def _along(along: tuple[int, ...], names: Any, n_inputs: int, role: Role) -> str
         role is not Role.LENGTH or not names or n_inputs > 1
     ):
         return ""
-    labels = [str(names[j]) if names else f"column {j}" for j in along]
+    labels = [_label(j, names) for j in along]
     return f" {'of' if role is Role.LENGTH else 'along'} {' and '.join(labels)}"
 
 
@@ -167,7 +182,7 @@ def _as_std(inference: Inference, i: int, slot: Slot, term: int) -> _Words:
         meaning = "factor of the noise std" if is_white else "factor of the signal std"
         if not inference.ranges.scaling[i]:
             scale, target = 1.0, ""
-    return _Words(meaning + target, lambda t: scale * np.sqrt(_node_value(slot, t)))
+    return _Words(meaning + target, lambda t: scale * np.sqrt(slot.of(t)))
 
 
 def _units_of_y(inference: Inference) -> tuple[float, str]:
@@ -203,8 +218,12 @@ def _basis_rows(
     mean, count = model.data.mean, len(model.coefficients)
     meanings = ["mean"]
     if mean.kind == "linear":
-        labels = columns or [f"column {j}" for j in range(count - 1)]
-        meanings = ["intercept", *(f"slope of {label}" for label in labels)]
+        meanings = ["intercept"]
+        for j in range(len(mean.centre)):
+            label = _label(j, columns)
+            levels = [model.data.levels[j][int(x)] for x in mean.codes.get(j, ())]
+            offsets = [f"offset of {label} = {level}" for level in levels]
+            meanings += offsets or [f"slope of {label}"]
     elif mean.kind == "transformer":
         labels = _output_names(mean.transformer, columns, count)
         meanings = [f"coefficient of {label}" for label in labels]

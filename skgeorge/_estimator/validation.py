@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 from sklearn.gaussian_process import kernels as sk
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import check_array
 
-from .._engine import tree
 from .._model import functions, mean
 from .._model.data import Observations
 from .._search.problem import SearchOptions
@@ -18,16 +16,15 @@ from .._solvers import SOLVER_NAMES
 from .._support.arrays import (
     Array,
     as_numbers,
-    as_objects,
     column_names,
+    is_plain,
     is_whole,
     refuse_dates_and_text,
     require_finite,
 )
 from .._support.caller import warn
 from .compat import arguments, subclassing
-
-_INPUTS = ("n_features_in_", "feature_names_in_")
+from .rows import Rows, read_new
 
 
 class Settings(NamedTuple):
@@ -225,37 +222,19 @@ def read_settings(estimator: Any) -> Settings:
     return settings
 
 
-def read_X(estimator: Any, X: Any) -> tuple[NDArray[Any], dict[str, Any]]:
-    """Return checked rows, and the attributes in which scikit-learn describes them."""
-    if _is_plain(X) and X.ndim == 2:
-        require_finite(X, "X")
-        return X, {"n_features_in_": X.shape[1]}
-    twin, kernel = object.__new__(type(estimator)), estimator.kernel
-    twin.__dict__ = {k: v for k, v in vars(estimator).items() if k not in _INPUTS}
-    vectors = not isinstance(kernel, sk.Kernel) or tree.needs_vectors(kernel)
-    rows = check_X(twin, X, vectors, reset=True)
-    return rows, {k: v for k, v in vars(twin).items() if k in _INPUTS}
-
-
-def note_inputs(estimator: Any, inputs: dict[str, Any]) -> None:
-    vars(estimator).update(inputs)
-    for name in _INPUTS - inputs.keys():
-        vars(estimator).pop(name, None)
-
-
 class Input(NamedTuple):
     """What `fit` was given, checked."""
 
     observations: Observations  # with a copy of the rows
-    rows: NDArray[Any]  # which may be the caller's own
+    rows: Rows
     names: list[Any] | None  # of the columns
     attributes: dict[str, Any]  # in which scikit-learn describes them
 
 
 def read_input(estimator: Any, settings: Settings, X: Any, y: Any, yerr: Any) -> Input:
-    rows, attributes = read_X(estimator, X)
-    targets = check_y(y, len(rows), settings.n_targets)
-    observations = Observations(rows.copy(), targets, check_yerr(yerr, len(rows)))
+    rows, attributes = read_new(estimator, X, settings)
+    targets = check_y(y, n := len(rows.values), settings.n_targets)
+    observations = Observations(rows.values.copy(), targets, check_yerr(yerr, n))
     _check_white_noise(settings.white_noise, targets)
     _check_order(X=X, y=y, yerr=yerr, alpha=settings.alpha)
     return Input(observations, rows, column_names(X), attributes)
@@ -297,44 +276,13 @@ def _check_white_noise(value: Any, y: Array) -> None:
             )
 
 
-def check_X(estimator: Any, X: Any, vectors: bool, reset: bool) -> NDArray[Any]:
-    """Return finite float64 rows; without `vectors`, any objects will do."""
-    given = X
-    if reset or not (_is_plain(X) and _is_as_fitted(estimator, X)):
-        if not (vectors or issparse(X)):
-            X = as_objects(X)
-        if vectors or (X.ndim == 2 and X.dtype.kind in "biuf"):
-            refuse_dates_and_text(given, "X")
-            X = validate_data(
-                estimator, given, reset=reset, dtype=np.float64, ensure_all_finite=False
-            )
-        else:
-            X = validate_data(
-                estimator, X, reset=reset, dtype=None, ensure_2d=False, allow_nd=True
-            )
-    if X.dtype == np.float64:
-        require_finite(X, "X", given)
-    return X
-
-
-def _is_plain(values: Any) -> bool:
-    """Whether it can skip scikit-learn's checks, which outlast a small prediction."""
-    is_array = type(values) is np.ndarray and values.dtype == np.float64
-    return is_array and 0 < values.ndim < 3 and values.size > 0
-
-
-def _is_as_fitted(estimator: Any, X: Array) -> bool:
-    width = getattr(estimator, "n_features_in_", None)
-    return X.shape[1:] == (width,) and not hasattr(estimator, "feature_names_in_")
-
-
 def check_y(y: Any, n_rows: int, n_targets: int | None) -> Array:
     """Return the targets as a float64 array of our own."""
     if y is None:
         raise ValueError(
             "The estimator requires y to be passed, but the target y is None."
         )
-    if _is_plain(y):
+    if is_plain(y):
         values = np.array(y)
     else:
         refuse_dates_and_text(y, "y")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._engine.program import Program
 from .._support.arrays import Array
+from .._support.frames import Levels
 from .._support.statistics import std_of
 from .functions import UserFunction
 from .mean import Basis, Mean, fit_basis
@@ -41,6 +42,7 @@ class Specification(NamedTuple):
     normalize: bool
     balance: bool  # whether several targets are brought to one std
     pooled: bool  # whether rows at one X have two levels of noise
+    levels: Levels = {}  # noqa: RUF012  (of X's columns of categories)
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,15 @@ class Data:
     basis: Basis
     noise: Noise  # of the first target
     reliable: NDArray[np.bool_] | slice
+    levels: Levels
 
     @property
     def n_targets(self) -> int:
         return self.Y.shape[1]
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        return [j for j in range(self.X.shape[1]) if j not in self.levels]
 
     @property
     def freedom(self) -> int:
@@ -130,6 +137,7 @@ class Data:
             *(self.X[rows], self.y[rows], self.Y[rows], self.units),
             *(self.mean.on(rows), self.basis.on(rows), self.noise.on(rows)),
             reliable if isinstance(reliable, slice) else reliable[rows],
+            self.levels,
         )
 
     @cached_property
@@ -167,7 +175,7 @@ def prepare(
 ) -> Training:
     """A stored model brings its own units and sites."""
     (X, _, yerr), y = observations, observations.columns
-    mean = Mean.of(model.mean, X, y.shape[1])
+    mean = Mean.of(model.mean, X, y.shape[1], model.levels)
     function = white_function(model.white_noise, X)
     # The units must not depend on a model's parameters.
     left = y if mean.is_model else y - mean.values
@@ -189,7 +197,7 @@ def prepare(
     Y = (y - mean.values - units.shift) / units.scale
     rows = slice(None) if reliable is None else reliable
     basis, Y = fit_basis(mean.basis(X), Y, rows, n_rows)
-    data = Data(X, y, Y, units, mean, basis, noise, rows)
+    data = Data(X, y, Y, units, mean, basis, noise, rows, model.levels)
     return Training(observations, model, sites, data)
 
 

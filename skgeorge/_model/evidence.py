@@ -42,7 +42,9 @@ class Evidence:
     ) -> "Evidence":
         """`names` and `parameters` are as for `compile_kernel`."""
         parameters = parameters or tree.parameters_of(kernel)
-        program, points = compile_kernel(kernel, data.X, False, names, parameters)
+        program, points = compile_kernel(
+            kernel, data.X, names=names, parameters=parameters, levels=data.levels
+        )
         solver = solvers.make(program, points, data.diagonal(program))
         return cls(data, solver, ThetaLayout.of(parameters, data))
 

@@ -13,6 +13,7 @@ from .._solvers.base import product
 from .._support.arrays import Array
 from .._support.caller import warn
 from .._support.differences import row_jacobian
+from .._support.frames import Levels
 from .functions import UserFunction, as_result, call, is_function, own_copy
 
 # Singular values, as shares of the largest: one that has lost most of its digits, and
@@ -50,9 +51,10 @@ class Mean(NamedTuple):
     function: UserFunction | None = None  # the known mean, unless that is zero
     transformer: Any = None
     centre: Any = None  # of X, so that an offset such as a Unix time costs no digits
+    codes: Any = None  # for each column of categories, those that the rows have
 
     @classmethod
-    def of(cls, mean: Any, X: NDArray[Any], n_targets: int) -> "Mean":
+    def of(cls, mean: Any, X: NDArray[Any], n_targets: int, levels: Levels) -> "Mean":
         if is_transformer(mean):
             return cls("transformer", transformer=mean)
         if mean is None:
@@ -63,7 +65,8 @@ class Mean(NamedTuple):
             return cls(mean)
         if not has_columns(X):
             raise ValueError('mean="linear" needs X to be rows of numbers.')
-        return cls(mean, centre=X.min(axis=0) / 2 + X.max(axis=0) / 2)
+        codes = {j: np.unique(X[:, j]) for j in levels}
+        return cls(mean, centre=X.min(axis=0) / 2 + X.max(axis=0) / 2, codes=codes)
 
     @property
     def is_model(self) -> bool:
@@ -82,7 +85,10 @@ class Mean(NamedTuple):
 
     def basis(self, X: NDArray[Any]) -> Array:
         if self.kind == "linear":
-            return np.column_stack([np.ones(len(X)), X - self.centre])
+            parts = list((X - self.centre).T)
+            for j, codes in self.codes.items():
+                parts[j] = (X[:, j, None] == codes) @ _contrasts(len(codes))
+            return np.column_stack([np.ones(len(X)), *parts])
         if self.kind == "known":
             return np.empty((len(X), 0))
         if self.kind == "constant":
@@ -103,15 +109,30 @@ class Mean(NamedTuple):
         if self.kind == "transformer":
             return row_jacobian(self.basis, X).transpose(0, 2, 1)
         if self.kind == "linear":
-            return np.broadcast_to(np.eye(d, d + 1, 1), (n, d, d + 1))
+            blocks = [
+                np.zeros((1, len(self.codes[j]) - 1)) if j in self.codes else 1.0
+                for j in range(d)
+            ]
+            slopes = np.column_stack([np.zeros(d), linalg.block_diag(*blocks)])
+            return np.broadcast_to(slopes, (n, *slopes.shape))
         return np.zeros((n, d, int(self.kind == "constant")))
 
     def uncentred(self, coefficients: Array) -> Array:
         """Turn the coefficients of `basis` into those of the user's own columns."""
-        coefficients = coefficients.copy()
-        if self.kind == "linear":
-            coefficients[0] -= self.centre @ coefficients[1:]
-        return coefficients
+        if self.kind != "linear":
+            return coefficients.copy()
+        intercept, rows, start = coefficients[:1].copy(), [], 1
+        for j, centre in enumerate(self.centre):
+            mixing = _contrasts(len(self.codes[j])) if j in self.codes else np.eye(1)
+            rows.append(mixing @ coefficients[start : start + mixing.shape[1]])
+            start += mixing.shape[1]
+            intercept -= 0.0 if j in self.codes else centre * rows[-1]
+        return np.vstack([intercept, *rows])
+
+
+def _contrasts(count: int) -> Array:
+    """Return the levels' offsets, which add up to zero, from all but the last."""
+    return np.vstack([np.eye(count - 1), -np.ones(count - 1)])
 
 
 class Basis(NamedTuple):

@@ -12,6 +12,7 @@ from .._solvers.base import Columns, Uncertainty, product
 from .._solvers.dense import draw_normal
 from .._support.arrays import Array
 from .._support.caller import warn
+from .._support.frames import Levels
 from .._support.memory import require_room
 from .evidence import Evidence
 from .mean import Mean
@@ -79,7 +80,9 @@ class Predictor:
         turned = mixing @ data.basis.to_orthonormal
         roots = (turned @ each.inverse_root for each in self.posteriors)
         stds = np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
-        if data.basis.H.shape[1] < len(mixing):  # some columns repeat what others say
+        if (
+            data.basis.H.shape[1] < basis.shape[1]
+        ):  # some columns repeat what others say
             sizes = np.abs(basis).max(axis=0)
             sizes[sizes == 0] = 1
             seen = turned @ product(data.basis.H.T, basis)
@@ -211,17 +214,20 @@ class PriorPredictor:
         white_noise: Any,
         n_targets: int,
         names: list[Any] | None,
+        levels: Levels,
     ) -> None:
         self.kernel, self.mean, self.n_targets = kernel, mean, n_targets
         self.white_noise = white_noise
-        self.names = names  # of the columns
+        self.names, self.levels = names, levels  # of the columns
 
     def predict(
         self, X: NDArray[Any], uncertainty: Uncertainty = None, noise: bool = True
     ) -> tuple[Array, Any]:
-        program, points = compile_kernel(self.kernel, X, names=self.names)
+        program, points = compile_kernel(
+            self.kernel, X, names=self.names, levels=self.levels
+        )
         mean = np.zeros((len(X), self.n_targets))
-        if function := Mean.of(self.mean, X, self.n_targets).function:
+        if function := Mean.of(self.mean, X, self.n_targets, self.levels).function:
             mean += function.values
         if uncertainty is None:
             return mean, None

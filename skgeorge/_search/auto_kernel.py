@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,55 +12,94 @@ from .._engine.meanings import Role
 from .._engine.parameters import Parameter
 from .._model.data import Data
 from .._model.priors import Priors, StudentT
+from .._support.arrays import Array
 from .._support.statistics import spacing_of, std_of
-from ..kernels import ConstantKernel, Kernel, Matern52Kernel, WhiteKernel
+from ..kernels import (
+    CategoricalKernel,
+    ConstantKernel,
+    Kernel,
+    Matern52Kernel,
+    WhiteKernel,
+)
 from .optimize.local import ROUGH, maximise
 from .problem import Problem, Run
+from .structure.candidate import Structure
 
 # The bounds, which only keep the search in order, and the starts
 _LOG_AMPLITUDES = 14.0  # either way from the variance of y
 _SHORTEST, _LONGEST = 1e-3, 1e4  # in spacings, and in starting lengths
 _NOISE, _NOISES = 0.1, (1e-9, 10.0)  # shares of the variance of y
+_CATEGORIES = 1e-2, 1e8  # their metric, from unrelated levels to equal ones
 _SAMPLE = 20_000  # rows that show a column's clusters
-# The priors are heuristic: each is a shift from the start, a scale and the freedom.
-_ON_AMPLITUDE, _ON_METRIC, _ON_NOISE = (
-    (0, 1.25, 3),
-    (0.5, 1.25, 8),
-    (-math.log(2), 1.5, 2),
-)
-_ENOUGH_ROWS = 7  # for each column, from which the priors widen
 # Shares of the variance of y: a noise that may be the priors' alone, one that is none,
 # and an amplitude at which the kernel is a polynomial.
 _QUIET, _EXACT, _VAST = 0.03, 1e-4, 300.0
 _FELT = 0.01  # a prior's gradient
 
 
+class _WeakPriors(NamedTuple):
+    """They are heuristic. Each is a shift from the start, a scale and the freedom."""
+
+    amplitude: tuple[float, float, float]
+    metric: tuple[float, float, float]
+    enough_rows: float  # for each column, from which they widen
+    category: tuple[float, float, float] = 0.5, 0.75, 8
+    noise: tuple[float, float, float] = -math.log(2), 1.5, 2
+
+
+_FOR_NUMBERS = _WeakPriors((0, 1.25, 3), (0.5, 1.25, 8), 7)
+# Tables with categories are mostly observed, not designed: noisy, and nearly linear.
+_WITH_CATEGORIES = _WeakPriors((1, 1.25, 3), (3, 0.75, 8), 50)
+
+
 def auto_kernel(data: Data) -> Kernel:
-    """Return amplitude × ARD Matérn-5/2 + white noise, on the columns that vary."""
-    stds = [std_of(column) for column in data.X.T]
-    varying = [j for j, std in enumerate(stds) if std]
-    axes = varying if 0 < len(varying) < len(stds) else None
-    lengths = [stds[j] * math.sqrt(len(varying)) for j in varying] or [1.0] * len(stds)
+    """Return amplitude × ARD Matérn-5/2 × categorical + white noise."""
+    return auto_structure(data).kernel()
+
+
+def auto_structure(data: Data) -> Structure:
+    """Its factors read the columns that vary."""
+    X, variance = data.X, data.unit_variance
+    stds = {j: std_of(X[:, j]) for j in data.numeric_columns}
+    varying = [j for j, std in stds.items() if std]
+    counts = {j: len(np.unique(X[:, j])) for j in data.levels}
+    # Levels that never repeat would only be a second white noise.
+    labels = [j for j, count in counts.items() if 1 < count < len(X)]
+    root = math.sqrt(len(varying) + len(labels))
+    lengths = {j: stds[j] * root for j in varying}
+    if not (varying or labels):  # the kernel has to read something
+        lengths, labels = dict.fromkeys(stds, 1.0), [] if stds else list(counts)
     # Not from the variance, which underflows.
     size = max(map(std_of, data.Y[data.reliable].T)) or np.abs(data.y).max() or 1.0
-    if not 1e-140 < min(*lengths, size) <= max(*lengths, size) < 1e140:
+    if not 1e-140 < min(sizes := [*lengths.values(), size]) <= max(sizes) < 1e140:
         raise ValueError(
             'kernel="auto" needs the spread of y and of each column of X between '
             "1e-140 and 1e140, so that their squares fit a float. Change their units."
         )
-    sample, bounds = data.X[:: len(data.X) // _SAMPLE + 1, axes or slice(None)], []
-    for length, column in zip(lengths, sample.T):
-        # Clusters need shorter lengths than their column's std suggests.
-        local = spacing_of(column).span * (len(lengths) / 12) ** 0.5
-        shortest = _SHORTEST * min(length, local or length) / len(data.X)
-        bounds.append((shortest**2, (_LONGEST * length) ** 2))
-    variance = data.unit_variance
     log = math.log(variance)
     amplitudes = log - _LOG_AMPLITUDES, log + _LOG_AMPLITUDES
+    term: Kernel = ConstantKernel(log, log_constant_bounds=amplitudes)
+    if lengths:
+        term = term * _matern(X, lengths)
+    factor = None
+    if labels:
+        metric = np.full(len(labels), max(root, 1.0) ** 2)
+        factor = CategoricalKernel(metric, axes=labels, metric_bounds=_CATEGORIES)
     noises = _NOISES[0] * variance, _NOISES[1] * variance
-    amplitude = ConstantKernel(log, log_constant_bounds=amplitudes)
-    shape = Matern52Kernel(np.square(lengths), axes=axes, metric_bounds=bounds)
-    return amplitude * shape + WhiteKernel(_NOISE * variance, noise_level_bounds=noises)
+    noise = WhiteKernel(_NOISE * variance, noise_level_bounds=noises)
+    return Structure((term,), noise, factor)
+
+
+def _matern(X: Array, lengths: dict[int, float]) -> Kernel:
+    bounds = []
+    for j, length in lengths.items():
+        # Clusters need shorter lengths than their column's std suggests.
+        span = spacing_of(X[:: len(X) // _SAMPLE + 1, j]).span
+        local = min(length, span * (len(lengths) / 12) ** 0.5 or length)
+        bounds.append(((_SHORTEST * local / len(X)) ** 2, (_LONGEST * length) ** 2))
+    axes = list(lengths) if len(lengths) < X.shape[1] else None
+    metric = np.square(list(lengths.values()))
+    return Matern52Kernel(metric, axes=axes, metric_bounds=bounds)
 
 
 def weak_priors(free: list[Parameter], data: Data) -> dict[str, StudentT]:
@@ -69,8 +108,11 @@ def weak_priors(free: list[Parameter], data: Data) -> dict[str, StudentT]:
     With few rows for its columns, the likelihood alone finds lengths that interpolate
     them all, and takes the noise to zero.
     """
-    shapes = [_ON_AMPLITUDE, *[_ON_METRIC] * (len(free) - 2), _ON_NOISE]
-    fading = 1 + (data.freedom / (_ENOUGH_ROWS * (len(free) - 2))) ** 3
+    labels = [p.owner._reads_labels for p in free[1:-1]]
+    priors = _WITH_CATEGORIES if any(labels) else _FOR_NUMBERS
+    fading = 1 + (data.freedom / (priors.enough_rows * len(labels))) ** 3
+    metrics = (priors.category if is_label else priors.metric for is_label in labels)
+    shapes = priors.amplitude, *metrics, priors.noise
     return {
         p.name: StudentT(p.value + shift, scale * fading, freedom)
         for p, (shift, scale, freedom) in zip(free, shapes)

@@ -17,8 +17,9 @@ from .._support.statistics import Spacing, spacing_of
 _SIGNALS = 1 / 30, 3.0  # the usual ends of a term's share of the variance of y
 _NOISES = 1 / 2, 1 / 1000  # and of the noise's
 _WEIGHTS = 100.0, 0.1  # and of the inverse of a linear term's
+_UNSHARED = 0.01  # the least usual share of a level's variance that is its own
 _UNKNOWN = 2.0  # the half width of a range that the data do not show
-_VARIANCES = Role.AMPLITUDE, Role.NOISE
+_VARIANCES = Role.AMPLITUDE, Role.NOISE, Role.UNIQUENESS
 
 
 @dataclass
@@ -57,10 +58,9 @@ class Ranges:
         ends = [safe, other]
         if slot.target < 0 or safe == other or not all(map(math.isfinite, ends)):
             return
-        if slot.power:
-            if min(ends) <= 0:
-                return
-            ends = [slot.entry(end) for end in ends]
+        if slot.power and min(ends) <= 0:
+            return
+        ends = [slot.entry(end) for end in ends]
         i, role = slot.target, slot.meaning.role
         self.safe_end[i] = ends[0] > ends[1]
         if self.roles[i] is not Role.UNKNOWN:  # a kernel that is summed over axes
@@ -99,11 +99,23 @@ def measure_ranges(evidence: Evidence) -> Ranges:
     spacing = cache(lambda column: spacing_of(table[column]))
     for index, node in enumerate(evidence.solver.program.code.nodes):
         for slot in node.slots:
-            if slot.target >= 0:
+            if slot.target >= 0 and not slot.meaning.is_follower:
                 ranges.slots[slot.target] = index, slot
                 if ends := _usual_ends(node, slot, table, spacing):
                     ranges.record(slot, *ends)
+        if node.trait is Trait.COREGION:
+            _record_levels(ranges, node, theta)
     return ranges
+
+
+def _record_levels(ranges: Ranges, node: Node, theta: Array) -> None:
+    """Each level has units of its own, which its present variance shows."""
+    W, kappa = node.loadings(theta)
+    variances = (W * W).sum(axis=1) + kappa
+    for slot, std in zip(node.slots, np.repeat(variances**0.5, W.shape[1])):
+        ranges.record(slot, -std, std)
+    for slot, variance in zip(node.slots[W.size :], variances):
+        ranges.record(slot, variance, _UNSHARED * variance)
 
 
 def _mean_square(values: Array) -> float:
@@ -114,7 +126,7 @@ def _usual_ends(
     node: Node, slot: Slot, table: Array, spacing: Callable[[int], Spacing]
 ) -> tuple[float, ...]:
     """Return those of a node's parameter, the safe one first."""
-    role, power, usual, columns = slot.meaning
+    role, power, usual, columns, _ = slot.meaning
     columns = columns or node.reads
     if usual:
         return usual

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._solvers.base import Solver
-from .._support.arrays import Array
+from .._support.arrays import Array, in_order_of_appearance
 from .._support.statistics import std_of
 
 Rows = NDArray[np.intp]
@@ -44,7 +44,12 @@ class RowGeometry:
 
     def __init__(self, solver: Solver) -> None:
         self.n = len(solver.points)
-        table = solver.points.table[solver.program.code.columns_read()]
+        code, table = solver.program.code, solver.points.table
+        table, labels = table[read := code.columns_read()], code.label_columns()
+        for column in labels:  # so that no result depends on how levels are spelt
+            table[read.index(column)] = in_order_of_appearance(
+                table[read.index(column)]
+            )
         varies = (table != table[:, :1]).any(axis=1)
         self.columns = table if varies.all() else table[varies]
 

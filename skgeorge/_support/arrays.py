@@ -69,26 +69,27 @@ def _is_date_class(kind: type) -> bool:
     return issubclass(kind, _DATES) or not _DATE_CLASSES.isdisjoint(names)
 
 
-def _doubtful_columns(data: Any, name: str) -> Iterator[tuple[str, str, Any]]:
-    """Yield the place, declared type and values of columns that may not be numbers."""
+def doubtful_columns(data: Any) -> Iterator[tuple[Any, str, Any]]:
+    """Yield the number, declared type and values of columns that may not be numbers.
+
+    A lone column has the number None.
+    """
     cls = type(data)
-    if (labels := column_names(data)) is not None:
+    if column_names(data) is not None:
         # One by one, because polars turns dates beside numbers into their ticks.
         arrow = hasattr(cls, "column_names")
         for i, kind in enumerate(data.schema.types if arrow else data.dtypes):
             if getattr(kind, "kind", "O") in "biuf" or _NUMBER_TYPES.match(str(kind)):
                 continue
             table = data.iloc if hasattr(cls, "iloc") else data
-            column = data.column(i) if arrow else table[:, i]
-            yield f"Column {labels[i]!r} of {name}", str(kind), column
+            yield i, str(kind), data.column(i) if arrow else table[:, i]
     elif cls.__module__.startswith("pyarrow") and hasattr(cls, "type"):
-        yield name, str(data.type), data
+        yield None, str(data.type), data
     elif (values := np.asarray(data)).dtype.kind in "OMmSU":
         if values.ndim == 2:
-            for i, column in enumerate(values.T):
-                yield f"Column {i} of {name}", "", column
+            yield from ((i, "", column) for i, column in enumerate(values.T))
         elif values.ndim == 1:
-            yield name, "", values
+            yield None, "", values
 
 
 def refuse_dates_and_text(data: Any, name: str) -> None:
@@ -97,7 +98,8 @@ def refuse_dates_and_text(data: Any, name: str) -> None:
         return
     if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
         raise ValueError(f"{name} has masked entries. Drop or fill those rows first.")
-    for place, declared, column in _doubtful_columns(data, name):
+    for i, declared, column in doubtful_columns(data):
+        place = name if i is None else f"Column {_column_label(data, i)} of {name}"
         if _DATE_TYPES.match(declared) or any(
             map(_is_date_class, set(map(type, column := np.asarray(column))))
         ):
@@ -214,3 +216,15 @@ def clip(values: Array, low: Any, high: Any) -> Array:
 def within(values: Array, box: Array) -> Array:
     """Clip each value to its row of (low, high)."""
     return clip(values, box[:, 0], box[:, 1])
+
+
+def is_plain(values: Any) -> bool:
+    """Whether it can skip scikit-learn's checks, which outlast a small prediction."""
+    is_array = type(values) is np.ndarray and values.dtype == np.float64
+    return is_array and 0 < values.ndim < 3 and values.size > 0
+
+
+def in_order_of_appearance(labels: Array) -> NDArray[np.intp]:
+    """Number the labels 0, 1, 2 and so on, as they first appear."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[inverse]

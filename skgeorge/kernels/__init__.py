@@ -2,6 +2,7 @@
 
 from .._support.persistence import publish as _publish
 from ._base import Kernel
+from ._categorical import CategoricalKernel, CoregionKernel
 from ._dot_product import (
     DotProductKernel,
     LinearKernel,
@@ -16,6 +17,7 @@ from ._operators import (
     Product,
     ScaledKernel,
     Sum,
+    TiedKernel,
     WarpedKernel,
 )
 from ._periodic import CosineKernel, ExpSine2Kernel, QuasiPeriodicKernel, SHOKernel
@@ -30,8 +32,10 @@ from ._stationary import (
 )
 
 __all__ = [
+    "CategoricalKernel",
     "ChangepointKernel",
     "ConstantKernel",
+    "CoregionKernel",
     "CosineKernel",
     "DotProductKernel",
     "EmptyKernel",
@@ -55,6 +59,7 @@ __all__ = [
     "SplineKernel",
     "StationaryKernel",
     "Sum",
+    "TiedKernel",
     "WarpedKernel",
     "WhiteKernel",
 ]

@@ -68,6 +68,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
     _operands: ClassVar[tuple[str, ...]] = ()
     _stationary: ClassVar[bool] = False
     _reads_columns: ClassVar[bool] = True
+    _reads_labels: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -168,7 +169,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
             entries = [p for p in own if p.argument == argument]
             limits = [given.get(p.name, (p.low, p.high)) for p in entries]
             stored: Any
-            if argument == "metric":
+            if ":" in entries[0].name:  # of a Metric
                 stored = {p.name.partition(":")[2]: x for p, x in zip(entries, limits)}
             else:
                 unit = np.exp if entries[0].logged else float

@@ -1,7 +1,7 @@
 """Kernels made of other kernels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY
 from numbers import Real
 from typing import Any, Self
@@ -101,6 +101,45 @@ class Exponentiation(_Composite):
 
     def _emit(self, scope: Scope) -> int:
         return scope.power(scope.operand("kernel").emit(), self.exponent)
+
+
+class TiedKernel(_Composite):
+    """A kernel, some of whose parameters move together.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    ties : list of lists of str
+        Names from ``kernel.get_parameter_names()``. Each list takes one entry of theta,
+        that of its first member. The others keep the differences from it that they
+        start with, so tied logarithms keep their ratio. The bounds of all members hold,
+        and if one is frozen, all are.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skgeorge.kernels import CosineKernel, TiedKernel
+    >>> both = CosineKernel(np.log(4)) + CosineKernel(np.log(2))
+    >>> kernel = TiedKernel(both, [["k1:log_period", "k2:log_period"]])
+    >>> kernel.theta = np.log([10])
+    >>> float(np.exp(kernel.kernel.k2.log_period).round(12))
+    5.0
+    """
+
+    kernel: sk.Kernel
+    ties: Sequence[Sequence[str]]
+
+    _operands = ("kernel",)
+    _stationary = True
+    _reads_columns = False
+    _has_ties = True
+
+    def __post_init__(self, bounds: Bounds) -> None:
+        super().__post_init__(bounds)
+        self._parameters()  # which checks the names
+
+    def _emit(self, scope: Scope) -> int:
+        return scope.operand("kernel").emit()
 
 
 def _check_callable(function: Any, name: str) -> None:

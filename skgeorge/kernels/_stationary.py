@@ -20,12 +20,14 @@ from .._engine.meanings import (
     Role,
     Trait,
 )
-from .._engine.parameters import Bounds, Changes, Parameter
+from .._engine.parameters import Bounds, Changes, Parameter, is_fixed
 from .._support.arrays import Array
 from ..metrics import Metric
 from ._base import Kernel
 
 MetricLike: TypeAlias = ArrayLike | Metric
+
+_SMOOTHNESS = Meaning(Role.SMOOTHNESS, usual=(0.4, 5.0))
 
 
 class MetricKernel(Kernel):
@@ -286,17 +288,29 @@ class MaternKernel(MetricKernel):
     metric : float, array-like or Metric, default=1.0
         The squared length scale. `StationaryKernel` lists the other arguments.
     nu : float, default=1.5
-        The order ν, any positive number or ``inf``. It is not tuned.
+        The order ν, any positive number or ``inf``.
+    nu_bounds : pair, None or "fixed", default="fixed"
+        Anything but "fixed" makes ν a parameter, ``log_nu``.
     """
 
     metric: MetricLike = 1.0
     nu: float = 1.5
+    _: KW_ONLY
+    nu_bounds: Bounds = "fixed"
 
     def _check(self) -> None:
         super()._check()
         matern.check_order(self.nu)
 
+    def _entries(self, argument: str) -> list[Parameter]:
+        if argument == "nu" and is_fixed(self.nu_bounds):
+            return []  # not even a frozen one, which thawing all would set free
+        return super()._entries(argument)
+
     def _profile(self, scope: Scope, r2: int) -> int:
+        slots = [] if is_fixed(self.nu_bounds) else scope.slots("nu", _SMOOTHNESS)
+        if slots and slots[0].target >= 0:
+            return scope.node("tuned_matern", r2, slots=slots)
         return scope.matern(r2, self.nu)
 
 

@@ -64,6 +64,19 @@ def keep_literal(*texts: Any) -> None:
             text.set_parse_math(False)
 
 
+def label_ticks(axis: Any, labels: Any) -> None:
+    """Label an axis with "dates", or with the names that a dict has for some places."""
+    from matplotlib import dates
+
+    if labels == "dates":  # matplotlib's numbers are days since 1970 too
+        axis.axis_date()
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif labels:
+        axis.set_ticks(list(labels), list(labels.values()))
+        keep_literal(*axis.get_ticklabels())
+
+
 def name_artist(artist: Any, label: str) -> None:
     """Give an artist an entry in `legend`, to be shown as it is written."""
     artist.set_label(label)

@@ -10,8 +10,11 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.utils import check_random_state
 
 from .._engine.axes import names_in, numbered
+from .._engine.compile import compile_kernel
+from .._engine.tree import label_kernels
 from .._solvers.dense import draw_normal
 from .._support.arrays import Array, as_rows, column_names
+from .._support.frames import read_columns
 from . import _canvas, _grid
 
 _KINDS = ("curve", "matrix", "draws")
@@ -34,6 +37,8 @@ class KernelDisplay:
     matrix : ndarray of shape (m, m)
     draws : ndarray of shape (m, n_draws)
     feature_name : str, default="x"
+    feature_ticks : "dates" or dict, optional
+        As in `PosteriorDisplay`.
 
     Attributes
     ----------
@@ -57,6 +62,7 @@ class KernelDisplay:
     matrix: Array
     draws: Array
     feature_name: str = "x"
+    feature_ticks: Any = None
 
     @classmethod
     def from_kernel(
@@ -84,7 +90,8 @@ class KernelDisplay:
             Rows like those that the kernel is for. By default there is one column.
             A kernel whose axes name several columns needs a data frame.
         feature : int or str, default=0
-            The column that varies. The others are held at their medians.
+            The column that varies. The others are held at their medians, or at their
+            most common levels.
         limits : (low, high), optional
             By default the range of X. Without X, a few of a stationary kernel's length
             scales, and for any other kernel (-3, 3).
@@ -109,13 +116,17 @@ class KernelDisplay:
         if X is None and len(used := names_in(kernel)) == 1:
             labels = used
         kernel = numbered(kernel, labels)
-        sample = _own_range(kernel) if X is None else as_rows(X, "X")
-        if not len(sample):
+        sample = _own_range(kernel) if X is None else X
+        table = _grid.Table.of(sample if read_columns(sample) else as_rows(sample, "X"))
+        if not len(table.rows):
             raise ValueError("X has no rows. Give at least one, or leave X out.")
-        names = _grid.shown_names(labels, sample.shape[1])
+        if label_kernels(kernel):
+            program, _ = compile_kernel(kernel, table.rows, levels=table.schema.levels)
+            table = table._replace(labels=program.code.label_inputs())
+        names = _grid.shown_names(labels, table.rows.shape[1])
         column = _grid.find_column(feature, names, "feature")
-        (grid,) = _grid.ticks(sample[:, [column]], limits, grid_resolution)
-        rows = _grid.rows_on([grid], [column], sample)
+        (grid,) = table.ticks([column], limits, grid_resolution)
+        rows = table.schema.as_objects(table.rows_on([grid], [column]))
         places = [0.5] if kernel.is_stationary() else [0.2, 0.55, 0.8]
         anchors = [int(place * len(grid)) for place in places]
         matrix = kernel(rows)
@@ -126,6 +137,7 @@ class KernelDisplay:
             matrix=matrix,
             draws=draw_normal(matrix, n_draws, check_random_state(random_state)),
             feature_name=names[column],
+            feature_ticks=table.axis(column),
         ).plot(ax, **kwargs)
 
     def plot(
@@ -167,6 +179,7 @@ class KernelDisplay:
                 self.draw_lines_ = panel.plot(self.grid, self.draws, linewidth=1)
                 panel.set_ylabel("prior draws")
             _canvas.keep_literal(panel.set_xlabel(self.feature_name))
+            _canvas.label_ticks(panel.xaxis, self.feature_ticks)
             panel.margins(x=0)
         self.ax_, self.figure_ = _canvas.ax_and_figure(axes)
         return self
@@ -175,14 +188,19 @@ class KernelDisplay:
         x, several = self.feature_name, len(self.anchors) > 1
         self.curve_lines_ = ax.plot(self.grid, self.curves)
         for line, anchor in zip(self.curve_lines_, self.anchors):
-            place = f"{x}′ = {anchor:.6g}" if several else None
+            place = f"{x}′ = {self._named(anchor)}" if several else None
             _canvas.name_artist(line, ", ".join(filter(None, (name, place))))
         _canvas.keep_literal(ax.set_ylabel(f"k({x}, {x}′)"))
         if name or several:
             _canvas.legend(ax)
 
+    def _named(self, place: float) -> str:
+        if self.feature_ticks == "dates":
+            return str(np.datetime64(round(place), "D"))
+        return self.feature_ticks[place] if self.feature_ticks else f"{place:.6g}"
+
     def _plot_matrix(self, ax: Any, cmap: Any) -> None:
-        half_step = (self.grid[1] - self.grid[0]) / 2
+        half_step = (self.grid[1] - self.grid[0]) / 2 if len(self.grid) > 1 else 0.5
         low, high = self.grid[0] - half_step, self.grid[-1] + half_step
         largest = np.abs(self.matrix).max() or 1.0
         self.image_ = ax.imshow(
@@ -193,6 +211,7 @@ class KernelDisplay:
             vmax=largest,
         )
         ax.figure.colorbar(self.image_, ax=ax)
+        _canvas.label_ticks(ax.yaxis, self.feature_ticks)
         _canvas.keep_literal(ax.set_ylabel(f"{self.feature_name}′"))
 
 

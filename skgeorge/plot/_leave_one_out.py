@@ -29,6 +29,8 @@ class LeaveOneOutDisplay:
     x : ndarray of shape (n,)
         What the residuals are drawn against.
     x_name : str, default="prediction"
+    x_ticks : "dates" or dict, optional
+        As in `PosteriorDisplay`.
 
     Attributes
     ----------
@@ -56,6 +58,7 @@ class LeaveOneOutDisplay:
     residuals: Array
     x: Array
     x_name: str = "prediction"
+    x_ticks: Any = None
 
     @classmethod
     def from_estimator(
@@ -89,14 +92,16 @@ class LeaveOneOutDisplay:
         subject = Subject(estimator, target)
         left_out = subject.regressor.leave_one_out()
         mean, std = subject.pick(left_out.mean), subject.pick(left_out.std)
-        x, x_name = mean, f"predicted {subject.target_name}"
+        x, x_name, x_ticks = mean, f"predicted {subject.target_name}", None
         if feature is not None:
-            rows, names = subject.training_rows()
-            names = _grid.shown_names(names, rows.shape[1])
+            table, names = subject.training_rows()
+            names = _grid.shown_names(names, table.rows.shape[1])
             column = _grid.find_column(feature, names, "feature")
-            x, x_name = rows[:, column].copy(), names[column]
+            x, x_name = table.rows[:, column].copy(), names[column]
+            x_ticks = table.axis(column)
         residuals = (subject.training_targets() - mean) / std
-        return cls(residuals=residuals, x=x, x_name=x_name).plot(ax, **kwargs)
+        display = cls(residuals=residuals, x=x, x_name=x_name, x_ticks=x_ticks)
+        return display.plot(ax, **kwargs)
 
     def plot(
         self,
@@ -154,6 +159,7 @@ class LeaveOneOutDisplay:
         )
         inside = np.mean(np.abs(self.residuals) <= width)
         _canvas.keep_literal(ax.set_xlabel(self.x_name))
+        _canvas.label_ticks(ax.xaxis, self.x_ticks)
         ax.set_ylabel("standardised residual")
         ax.set_title(
             f"{inside:.1%} in the {_canvas.percent(confidence)} band", fontsize="medium"

@@ -38,6 +38,9 @@ class PosteriorDisplay:
     components : dict, optional
         The mean and std of each term, by its name.
     feature_names : list of str, default=("x0", "x1")
+    feature_ticks : list, optional
+        For each column None, "dates" for days since 1970, or a dict from the places of
+        its levels to their names.
     target_name : str, default="y"
     data_name : str, default="data"
     title : str, optional
@@ -47,7 +50,7 @@ class PosteriorDisplay:
     ax_ : Axes, or ndarray of Axes if there are several panels
     figure_ : Figure
     data_ : ErrorbarContainer for a curve, PathCollection for maps, or None
-    line_, band_ : Line2D and PolyCollection, or None for maps
+    line_, band_ : Line2D and a Collection, or None for maps
     draw_lines_, component_lines_, component_bands_ : lists of artists
     mean_map_, std_map_ : QuadMesh, or None for a curve
 
@@ -71,6 +74,7 @@ class PosteriorDisplay:
     draws: Array | None = None
     components: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     feature_names: Sequence[str] = ("x0", "x1")
+    feature_ticks: Sequence[Any] = (None, None)
     target_name: str = "y"
     data_name: str = "data"
     title: str | None = None
@@ -104,12 +108,13 @@ class PosteriorDisplay:
         X, y, yerr : array-like, optional
             The data to draw; by default the training data. A Pipeline needs X.
         features : int, str or a pair of them, optional
-            The columns to plot; by default all. Any others are held at their medians,
-            and then no data are drawn, because they do not lie on that slice.
+            The columns to plot; by default all. Any others are held at their medians
+            or most common levels, and then no data are drawn, because they do not lie
+            on that slice.
         target : int, default=0
             The column of y, if it has several.
         limits : (low, high), or a pair of those, optional
-            By default the range of X.
+            By default the range of X. They may be dates.
         grid_resolution : int, optional
             The points along each column: by default 500 for a curve, 60 for maps.
         include_noise : bool, default=True
@@ -130,8 +135,8 @@ class PosteriorDisplay:
         """
         _canvas.require_matplotlib()
         subject, rng = Subject(estimator, target), check_random_state(random_state)
-        rows, names, values, errors = subject.observations(X, y, yerr)
-        names = _grid.shown_names(names, rows.shape[1])
+        table, names, values, errors = subject.observations(X, y, yerr)
+        names = _grid.shown_names(names, (rows := table.rows).shape[1])
         columns = _plotted_columns(features, names)
         _grid.check_count(max_points, "max_points", 0)
         _grid.check_count(n_draws, "n_draws", 0)
@@ -141,8 +146,8 @@ class PosteriorDisplay:
             )
         if grid_resolution is None:
             grid_resolution = 500 if len(columns) == 1 else 60
-        grid = _grid.ticks(rows[:, columns], limits, grid_resolution)
-        query = subject.query(_grid.rows_on(grid, columns, rows), X)
+        grid = table.ticks(columns, limits, grid_resolution)
+        query = subject.query(table.rows_on(grid, columns), table.schema, X)
 
         mean, std = subject.ask(
             "predict", query, return_std=True, include_noise=include_noise
@@ -154,6 +159,7 @@ class PosteriorDisplay:
             std=std.reshape(shape),
             components=_components(subject, query) if components else {},
             feature_names=[names[column] for column in columns],
+            feature_ticks=[table.axis(column) for column in columns],
             target_name=subject.target_name,
         )
         if n_draws:
@@ -162,7 +168,10 @@ class PosteriorDisplay:
             )
             display.draws = mean[:, None] + draw_normal(covariance, n_draws, rng)
         if len(columns) < rows.shape[1]:
+            others = set(range(rows.shape[1])).difference(columns)
             display.title = "other columns at their medians"
+            if any(map(table.is_discrete, others)):
+                display.title += " or most common levels"
         elif max_points:
             display._take_data(rows[:, columns], values, errors, max_points, rng)
         return display.plot(ax, **kwargs)
@@ -222,12 +231,22 @@ class PosteriorDisplay:
             self._plot_curve(axes[0], width, name, color, _canvas.percent(confidence))
             self._plot_components(axes[1:], width)
             _canvas.keep_literal(axes[-1].set_xlabel(self.feature_names[0]))
+        for panel in axes:
+            for axis, ticks in zip(
+                (panel.xaxis, panel.yaxis)[: len(self.grid)], self.feature_ticks
+            ):
+                _canvas.label_ticks(axis, ticks)
         self.ax_, self.figure_ = _canvas.ax_and_figure(axes)
         return self
 
     def _curve_with_band(
         self, ax: Any, mean: Array, reach: Array, color: Any
     ) -> tuple[Any, Any]:
+        if isinstance(self.feature_ticks[0], dict):  # nothing lies between levels
+            (line,) = ax.plot(self.grid[0], mean, "o", color=color, zorder=3)
+            style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 10}
+            ax.margins(x=0.5 / len(mean))
+            return line, ax.vlines(self.grid[0], mean - reach, mean + reach, **style)
         (line,) = ax.plot(self.grid[0], mean, color=color, zorder=3)
         style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
         ax.margins(x=0.01)

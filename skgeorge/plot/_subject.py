@@ -10,7 +10,9 @@ from .._engine.points import has_columns
 from .._estimator.base import require_fit
 from .._estimator.regressor import GaussianProcessRegressor
 from .._estimator.validation import check_y, check_yerr
-from .._support.arrays import Array, as_numbers, column_names, is_whole
+from .._support.arrays import Array, column_names, is_whole
+from .._support.frames import Schema
+from ._grid import Table
 
 
 class Subject:
@@ -30,10 +32,8 @@ class Subject:
                     "estimator must be skgeorge's GaussianProcessRegressor, or a "
                     f"Pipeline or fitted search that ends in one, not {estimator!r}."
                 )
-        self.regressor, self.data = (
-            estimator,
-            require_fit(estimator).training.observations,
-        )
+        self.regressor, self.fit = estimator, require_fit(estimator)
+        self.data = self.fit.training.observations
         count = self.n_targets = self.data.columns.shape[1]
         if not (is_whole(target) and 0 <= target < count):
             raise ValueError(
@@ -46,42 +46,49 @@ class Subject:
         """Return our target's part of a result, whose last axis counts any others."""
         return values if self.n_targets == 1 else values[..., self.target]
 
-    def training_rows(self) -> tuple[Array, Any]:
+    def training_rows(self) -> tuple[Table, Any]:
         """Return the rows that the regressor itself was fitted on, and their names."""
         if not has_columns(self.data.X):
             raise ValueError("A plot along a column needs X to be rows of numbers.")
         # Not feature_names_in_, which older scikit-learn misses in newer polars.
-        names = require_fit(self.regressor).record["names"]
+        names = self.fit.record["names"]
         if names is None or not all(isinstance(name, str) for name in names):
             names = getattr(self.regressor, "feature_names_in_", None)
-        return self.data.X, names
+        schema = self.fit.schema or Schema.of_numbers(self.data.X.shape[1])
+        return Table(self.data.X, schema, self._labels()), names
+
+    def _labels(self) -> list[int]:
+        return self.fit.predictor.solver.program.code.label_inputs()
 
     def training_targets(self) -> Array:
         return self.data.columns[:, self.target]
 
-    def observations(self, X: Any, y: Any, yerr: Any) -> tuple[Array, Any, Array, Any]:
+    def observations(self, X: Any, y: Any, yerr: Any) -> tuple[Table, Any, Array, Any]:
         """Return the rows, their names, y and yerr; by default those fitted."""
         if X is not None:
-            rows, names = as_numbers(X, "X"), column_names(X)
-            if rows.ndim != 2 or not rows.size:
+            like = () if self.steps else (self.fit.schema, self._labels())
+            table, names = Table.of(X, *like), column_names(X)
+            if table.rows.ndim != 2 or not table.rows.size:
                 raise ValueError(
-                    f"X has the shape {rows.shape}. Give rows and columns, as for fit."
+                    f"X has the shape {table.rows.shape}. Give rows and columns, as "
+                    "for fit."
                 )
         elif self.steps:
             raise ValueError("A Pipeline does not keep its raw rows. Pass them as X.")
         else:
-            rows, names = self.training_rows()
+            table, names = self.training_rows()
+        rows = table.rows
         errors = check_yerr(yerr, len(rows))
         if y is not None:
             values = check_y(y, len(rows), self.n_targets).reshape(len(rows), -1)
-            return rows, names, values[:, self.target], errors
+            return table, names, values[:, self.target], errors
         if X is not None and not self._was_fitted_on(X):
             raise ValueError("X is not the training rows, so pass its y too.")
         errors = self.data.yerr if errors is None else errors
-        return rows, names, self.training_targets(), errors
+        return table, names, self.training_targets(), errors
 
     def _was_fitted_on(self, X: Any) -> bool:
-        seen, fitted = np.asarray(self.transform(X), dtype=float), self.data.X
+        seen, fitted = Table.of(self.transform(X), self.fit.schema).rows, self.data.X
         # A step's transform may round otherwise than its fit_transform did.
         slack = 1e-5 * np.ptp(fitted, axis=0) + 1e-14 * np.abs(fitted).max()
         return seen.shape == fitted.shape and bool((abs(seen - fitted) <= slack).all())
@@ -91,13 +98,14 @@ class Subject:
             X = step.transform(X)
         return X
 
-    def query(self, rows: Array, like: Any) -> Any:
+    def query(self, rows: Array, schema: Schema, like: Any) -> Any:
         """Return raw rows as the regressor takes them, given a sample of raw data."""
         if (names := column_names(like)) is None:
-            return self.transform(rows)
+            return self.transform(schema.as_objects(rows))
         # pandas and polars build from a dict, and pyarrow has a method for it.
         build = getattr(type(like), "from_pydict", type(like))
-        return self.transform(build(dict(zip(names, rows.T))))
+        columns = (x.tolist() if x.dtype == object else x for x in schema.decode(rows))
+        return self.transform(build(dict(zip(names, columns))))
 
     def ask(self, method: str, query: Any, **options: Any) -> list[Array]:
         """Return our target's mean and std from one of the regressor's methods."""

@@ -24,11 +24,6 @@ TIMES = {
     "time": [dt.time(hour) for hour in range(6)],
     "duration": [day - DAYS[0] for day in DAYS],
 }
-PANDAS = {
-    "period": pd.period_range("2020", periods=6, freq="M"),
-    "interval": pd.interval_range(0, 6),
-    "category": pd.Categorical(DAYS),
-}
 
 
 def regressor(axes=None):
@@ -36,19 +31,18 @@ def regressor(axes=None):
     return GaussianProcessRegressor(kernel, optimizer=None)
 
 
-def dated_frames():
+def frames_of_other_times():
     for library in LIBRARIES:
-        yield from (library({"x": y, "when": each}) for each in TIMES.values())
-    for each in PANDAS.values():
-        frame = pd.DataFrame({"x": y, "when": each})
-        yield from (frame, frame.astype(object), pa.Table.from_pandas(frame))
+        yield library({"x": y, "when": TIMES["time"]})
+    frame = pd.DataFrame({"x": y, "when": pd.interval_range(0, 6)})
+    yield from (frame, frame.astype(object), pa.Table.from_pandas(frame))
     yield pd.DataFrame({"x": y, "when": [pd.DateOffset(months=1)] * 6})
     yield pa.table({"x": y, "when": [pa.MonthDayNano([1, 2, 3])] * 6})
 
 
-def test_every_kind_of_time_is_refused_by_name():
+def test_times_that_are_no_number_of_days_are_refused_by_name():
     gp = regressor().fit(X, y)
-    for frame in dated_frames():
+    for frame in frames_of_other_times():
         with pytest.raises(ValueError, match="Column 'when' of X holds dates"):
             regressor().fit(frame, y)
         with pytest.raises(ValueError, match="Column 'when' of X holds dates"):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from references.textbook import problem
-from stored.store import QUERY, answers, every_kernel, objects
+from stored.store import QUERY, answers, every_kernel, objects, query_for
 
 from skgeorge import GaussianProcessRegressor, kernels
 from skgeorge._support import persistence
@@ -37,12 +37,14 @@ def test_fixture_gives_its_stored_answers(path):
         # Not ==, because another NumPy may round a metric's logarithms differently.
         assert repr(loaded) == repr(every_kernel())
     elif name != "unfitted":
-        solvers = dict.fromkeys(["models", "search", "replicates"], "dense")
+        solvers = dict.fromkeys(
+            ["models", "search", "replicates", "labels", "frame"], "dense"
+        )
         solvers["inducing"] = "vecchia"
         assert loaded.solver_ == solvers.get(name, name)
-        n = len(loaded.X_train_)
+        n, query = len(loaded.X_train_), query_for(loaded)
         assert (
-            len(loaded.partial_fit(QUERY, loaded.predict(QUERY), 0).X_train_) == n + 3
+            len(loaded.partial_fit(query, loaded.predict(query), 0).X_train_) == n + 3
         )
 
 

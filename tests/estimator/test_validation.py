@@ -28,14 +28,9 @@ def spoiled(values, value):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"X": FRAME.assign(when=DATES)}, "'when' of X holds dates.*Convert"),
-        ({"X": FRAME.assign(when=DATES.tz_localize("UTC"))}, "'when' of X holds dates"),
-        ({"X": DATES.to_numpy()[:, None]}, "Column 0 of X holds dates"),
-        ({"X": FRAME.assign(site="north")}, "'site' of X holds text.*OneHotEncoder"),
-        (
-            {"X": FRAME.assign(site=pd.Categorical(["a", "b"] * 6))},
-            "'site' of X holds text",
-        ),
+        ({"X": FRAME.assign(when=DATES.time)}, "'when' of X holds dates.*Convert"),
+        ({"X": FRAME.assign(when=DATES.astype(str))}, "'when' of X .* like dates"),
+        ({"X": FRAME.assign(site=["a", None] * 6)}, "'site' of X has a missing.*row 1"),
         (
             {"X": FRAME.assign(width=spoiled(y, np.nan))},
             "X contains NaN in row 3, column 'width'.*impute",

@@ -10,6 +10,8 @@ from skgeorge import kernels as K
 X, Y = points(11), points(19, seed=1)
 each_kernel = pytest.mark.parametrize("name", ZOO)
 
+ON_LABELS = "CategoricalKernel", "CoregionKernel"  # which test_labels.py checks
+
 
 def test_the_zoo_has_every_kernel():
     shown = " ".join(
@@ -17,7 +19,7 @@ def test_the_zoo_has_every_kernel():
         for kernel, _ in ZOO.values()
         for value in [kernel, *kernel.get_params().values()]
     ).split()
-    assert set(K.__all__) - set(shown) == {"Kernel", "StationaryKernel"}
+    assert set(K.__all__) - set(shown) == {"Kernel", "StationaryKernel", *ON_LABELS}
 
 
 @each_kernel

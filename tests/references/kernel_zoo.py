@@ -136,6 +136,12 @@ PROFILES = {
         lambda r: (1 + r**2 / 1.4) ** -0.7,
     ),
     "matern_1.2": (K.MaternKernel, {"nu": 1.2}, bessel_form(1.2)),
+    "matern_free_0.7": (
+        K.MaternKernel,
+        {"nu": 0.7, "nu_bounds": None},
+        bessel_form(0.7),
+    ),
+    "matern_free_2": (K.MaternKernel, {"nu": 2, "nu_bounds": None}, bessel_form(2)),
     "matern_4.5": (K.MaternKernel, {"nu": 4.5}, bessel_form(4.5)),
     "cauchy": (Cauchy, {"decay": 1.3}, lambda r: (1 + r**2) ** -1.3),
     "cauchy_slopes": (CauchyWithSlopes, {"decay": 1.3}, lambda r: (1 + r**2) ** -1.3),
@@ -242,6 +248,23 @@ ZOO = {
             K.ExpSquaredKernel(2.0), K.DotProductKernel(), 0.3, np.log(0.4), axes=1
         ),
         changepoint,
+    ),
+    "tied": (
+        K.TiedKernel(
+            K.ExpSquaredKernel([2.0, 0.5, 3.0])
+            + K.LocalGaussianKernel(0.4, np.log(1.5))
+            + K.LocalGaussianKernel(-0.3, np.log(1.5)),
+            [
+                ["k1:k1:metric:log_M_2_2", "k1:k1:metric:log_M_0_0", "k2:log_width"],
+                ["k1:k2:location", "k2:location"],
+            ],
+        ),
+        lambda x, y: (
+            gaussian(x, y, [2.0, 0.5, 3.0])
+            + sum(np.exp(-((x - c) ** 2 + (y - c) ** 2) / 3) for c in (0.4, -0.3)).sum(
+                -1
+            )
+        ),
     ),
     "with_sklearn": (
         K.ExpSquaredKernel(2.0) + 4.0 * sk.RBF([1.0, 2.0, 3.0]),

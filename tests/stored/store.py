@@ -79,6 +79,26 @@ def later_objects():
     rows = np.r_[:30, :20]
     again = y[rows] + 0.03 * rng.normal(size=len(rows))
     yield "replicates", GaussianProcessRegressor("auto").fit(X[rows], again)
+    cycles = kernels.CosineKernel(0.0, axes=0) + kernels.CosineKernel(0.7, axes=0)
+    kernel = kernels.TiedKernel(cycles, [["k1:log_period", "k2:log_period"]])
+    kernel += kernels.MaternKernel(axes=0, nu_bounds=(0.5, 5)) * kernels.CoregionKernel(
+        QUERY[:, 1].tolist(), axes=1
+    )
+    X[:, 1] = np.resize(QUERY[:, 1], len(X))
+    kernel += kernels.CategoricalKernel(axes=1) * kernels.WhiteKernel(0.1)
+    yield "labels", GaussianProcessRegressor(kernel, optimizer=None).fit(X, y)
+    gp = GaussianProcessRegressor("auto", mean="linear")
+    yield "frame", gp.fit(as_frame(X), y)
+
+
+def as_frame(rows):
+    """Return the first column as dates, and the second as text."""
+    days = (86_400 * rows[:, 0]).astype("datetime64[s]")
+    return np.array([[day, f"level {x}"] for day, x in zip(days, rows[:, 1])], object)
+
+
+def query_for(stored):
+    return as_frame(QUERY) if getattr(stored, "categories_", None) else QUERY
 
 
 def answers(stored):
@@ -86,7 +106,7 @@ def answers(stored):
     if isinstance(stored, kernels.Kernel):
         parts = [*stored(QUERY, eval_gradient=True), stored.theta, stored.bounds]
     else:
-        parts = [*stored.predict(QUERY, return_std=True)]
+        parts = [*stored.predict(query_for(stored), return_std=True)]
     if hasattr(stored, "kernel_"):
         parts += stored.log_marginal_likelihood(stored.theta_ + 0.1, True)
         parts += [*stored.leave_one_out().values(), stored.mean_coef_, stored.alpha_]

@@ -63,11 +63,11 @@ class Snapshot:
             return False
 
 
-def same_kernel(edited: Any, fitted: sk.Kernel, X: Any, names: Any) -> bool:
+def same_kernel(edited: Any, fitted: sk.Kernel, X: Any, columns: Any) -> bool:
     """Whether two kernels agree in their parameters, and on a sample of the rows."""
 
     def numbers(kernel: sk.Kernel) -> Any:
-        program, points = compile_kernel(kernel, rows, names=names)
+        program, points = compile_kernel(kernel, rows, **columns)
         logarithms = [p.value for p in tree.parameters_of(kernel)]
         return np.array(logarithms), program.matrix(points)
 

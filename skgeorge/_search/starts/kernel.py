@@ -60,9 +60,9 @@ class Term(NamedTuple):
 
         return cls(
             having(Role.AMPLITUDE),
-            having(Role.LENGTH, Role.WIDTH, Role.WEIGHT),
+            having(Role.LENGTH, Role.WIDTH, Role.WEIGHT, Role.CATEGORY),
             having(Role.SHEAR),
-            having(Role.SHAPE, Role.DETAIL),
+            having(Role.SHAPE, Role.DETAIL, Role.SMOOTHNESS),
             having(Role.SHAPE)
             if having(Role.PERIOD) and not having(Role.LOCATION)
             else [],

@@ -16,17 +16,26 @@ CYCLIC = (*REPEATING, kernels.SHOKernel, kernels.CosineKernel)
 
 
 class Structure(NamedTuple):
-    """The sum of `terms` and `noise`. Most terms are an amplitude times a shape."""
+    """The sum of `terms`, times any `factor` on categories, plus `noise`.
+
+    Most terms are an amplitude times a shape.
+    """
 
     terms: tuple[Any, ...]
     noise: Any
+    factor: Any = None
 
     def kernel(self) -> Any:
         """Return the sum, which shares its parameters with this structure."""
-        return sum(self.terms) + self.noise
+        signal = sum(self.terms)
+        return (signal if self.factor is None else signal * self.factor) + self.noise
 
     def name(self) -> str:
-        return " + ".join(map(name_of, (*self.terms, self.noise)))
+        signal = " + ".join(map(name_of, self.terms))
+        if self.factor is not None:
+            signal = f"({signal})" if self.terms[1:] else signal
+            signal += f" * {name_of(self.factor)}"
+        return f"{signal} + {name_of(self.noise)}"
 
     def names(self) -> list[str]:
         return [p.name for p in tree.free_parameters(self.kernel())]
@@ -73,12 +82,13 @@ class Structure(NamedTuple):
 
     def bounded_as(self, start: "Structure") -> "Structure":
         """Return a copy, with the bounds that the automatic kernel has on its term."""
-        structure = Structure(
-            tuple(map(tree.duplicate, self.terms)), tree.duplicate(self.noise)
-        )
+        factor = None if self.factor is None else tree.duplicate(self.factor)
+        terms = tuple(map(tree.duplicate, self.terms))
+        structure = Structure(terms, tree.duplicate(self.noise), factor)
+        amplitude = getattr(start.terms[0], "k1", start.terms[0])
         for node in tree.nodes(structure.kernel()):
             if isinstance(node, kernels.ConstantKernel):
-                node.log_constant_bounds = start.terms[0].k1.log_constant_bounds
+                node.log_constant_bounds = amplitude.log_constant_bounds
             elif isinstance(node, SMOOTH) and not is_rotated(node):
                 node.metric_bounds = start.terms[0].k2.metric_bounds
         return structure

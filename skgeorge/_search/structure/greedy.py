@@ -23,7 +23,6 @@ from ..progress import forewarning
 from ..subsample import subsample_size
 from ..tune import optimise, screened_start
 from . import cycles, smooth, trends
-from .candidate import Structure
 from .evaluator import Candidate, Evaluator
 from .parent import Move, Parent
 
@@ -66,7 +65,8 @@ def search_structure(
     """
     search, data = _begin(data, solvers, options, priors)
     search.report("the start")
-    if len(data.Y) >= _LEAST_ROWS and data.variance and any(map(std_of, data.X.T)):
+    varies = any(std_of(data.X[:, j]) for j in search.columns)
+    if len(data.Y) >= _LEAST_ROWS and data.variance and varies:
         for number in range(1, _MOST_ROUNDS + 1):
             if not search.round(f"round {number}", MOVES):
                 break
@@ -91,13 +91,16 @@ def _begin(
     priors: Mapping[str, Any] | None,
 ) -> tuple["Rounds", Data]:
     """Fit the automatic kernel. Any models are fitted with it, and then held."""
-    kernel: Any = auto_kernel.auto_kernel(given)
+    start, began, data = auto_kernel.auto_structure(given), time.time(), given
+    kernel, columns = start.kernel(), list[int]()
     Evidence.of(kernel, given, solvers).solver.check_room()  # as the last fit will
-    start, began, data = Structure((kernel.k1,), kernel.k2), time.time(), given
-    columns = kernel.k1.k2.axes or list(range(given.X.shape[1]))
-    markov = solvers.needs_markov_kernels(len(given.Y), len(columns))
+    for _, shape in start.smooth():
+        columns = shape.axes or list(range(given.X.shape[1]))
+    width = len(columns) + (start.factor is not None)
+    markov = solvers.needs_markov_kernels(len(given.Y), width)
     if not approximates(solvers.name):  # sorted rows give one result in any order
-        data = given.on(np.lexsort([given.Y.sum(axis=1), *given.X.T[::-1]]))
+        numbers = given.X.T[given.numeric_columns]
+        data = given.on(np.lexsort([given.Y.sum(axis=1), *numbers[::-1]]))
     quiet = options._replace(optimizer="fmin_l_bfgs_b", n_restarts=0)
     quiet = quiet._replace(verbose=max(options.verbose - 1, 0))
     weak = auto_kernel.weak_priors(tree.parameters_of(kernel), given)

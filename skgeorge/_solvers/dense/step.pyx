@@ -81,19 +81,18 @@ cdef class DenseStep:
         PyMem_Free(self.memory)
 
     cdef DenseStep claim(self, const double[::1] theta):
-        """Return this step at theta, or a copy if another thread is using it."""
+        """Return this step, or a copy if another thread is using it."""
         if theta.shape[0] != self.n_theta:
             raise ValueError(f"theta must have {self.n_theta} entries.")
         cdef DenseStep step = DenseStep(*self.arguments) if self.is_busy else self
         step.is_busy = True
-        step.sweep.worker.set_theta(&theta[0] if self.n_theta else NULL)
         return step
 
     def regress(self, const double[::1] theta not None):
         """Return the log density, and the sum of the squared whitened residuals."""
         step = self.claim(theta)
         try:
-            return step.log_density(), step.squares
+            return step.log_density(theta), step.squares
         finally:
             step.is_busy = False
 
@@ -103,17 +102,18 @@ cdef class DenseStep:
         """Return the log density plus `offset`, and its derivatives above `floor`."""
         step = self.claim(theta)
         try:
-            if (value := step.log_density() + offset) < floor:
+            if (value := step.log_density(theta) + offset) < floor:
                 return Score(value, np.empty(0))
             return Score(value, *step.derivatives(curved))
         finally:
             step.is_busy = False
 
-    cdef double log_density(self) except? -1:
+    cdef double log_density(self, const double[::1] theta) except? -1:
         """R&W's eq. 2.45, with Gram-Schmidt in place of the QR factors of the basis."""
         cdef Py_ssize_t n = self.n, q = self.q, width = q + self.n_targets
         cdef double log_determinant, square = 1
         cdef bint is_definite
+        self.sweep.worker.set_theta(&theta[0] if self.n_theta else NULL)
         with nogil:
             mode = flush_subnormals()
             self.sweep.write(self.lower, False)

@@ -1,0 +1,82 @@
+"""A coregion's start: each level's variance, and the correlations between levels."""
+
+import bisect
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._engine.meanings import Trait
+from ..._engine.program import Node
+from ..._model.evidence import Evidence
+from ..._support.arrays import Array, within
+from ..._support.statistics import std_of
+
+_NOISE = 0.1  # of a level's variance
+_SHARED = 0.8  # of the correlation that the data show, to keep clear of a singular B
+_FAR = 100.0  # a factor of variance, by which a start that the user gave is corrected
+_PLACES = 500  # at which the levels are compared
+
+
+def at_scale_of_levels(evidence: Evidence) -> Evidence:
+    """Return it with each coregion at a start that suits the data."""
+    for index, node in enumerate(evidence.solver.program.code.nodes):
+        if node.trait is Trait.COREGION:
+            evidence = evidence.at(_start(evidence, index, node))
+    return evidence
+
+
+def _start(evidence: Evidence, index: int, node: Node) -> Array:
+    program, points = evidence.solver.program, evidence.solver.points
+    theta, parameters = evidence.theta, evidence.layout.parameters
+    free = [s for s in node.slots if s.target >= 0 and not s.meaning.is_follower]
+    if not free:
+        return theta
+    W, kappa = node.loadings(theta)
+    levels, Y = points.table[node.columns[0]].astype(int), evidence.data.Y
+    term = program.part(
+        program.code.terms[bisect.bisect_left(program.code.terms, index)]
+    )
+    present = _by_level(levels, term.diagonal(points), len(kappa))
+    wanted = _by_level(levels, (Y * Y).mean(axis=1), len(kappa))
+    if not term.size(points, noise=False):
+        wanted *= _NOISE
+    factors = np.where(present * wanted > 0, wanted / np.where(present, present, 1), 1)
+    owner = parameters[free[0].target].owner
+    if owner.W is not None or owner.kappa is not None:
+        factors[np.abs(np.log(factors)) < np.log(_FAR)] = 1
+    elif W.size:
+        stds = np.sqrt((W * W).sum(axis=1) + kappa)
+        shares = _loadings(evidence, levels, W / stds[:, None])
+        W, kappa = stds[:, None] * shares, stds**2 * (1 - (shares**2).sum(axis=1))
+    values = np.concatenate([(W * factors[:, None] ** 0.5).ravel(), kappa * factors])
+    for slot, value in zip(node.slots, values):
+        if slot in free:
+            theta[slot.target] = slot.entry(value)
+    return within(theta, np.array([p.limits for p in parameters]))
+
+
+def _by_level(levels: Array, values: Array, count: int) -> Array:
+    """Return each level's mean, or that of all rows for a level without any."""
+    rows = np.bincount(levels, minlength=count)
+    means = np.bincount(levels, values, count) / np.maximum(rows, 1)
+    return np.where(rows, means, values.mean())
+
+
+def _loadings(evidence: Evidence, levels: Array, default: Array) -> Array:
+    """Return the leading principal components of the levels' nearest readings."""
+    code, table = evidence.solver.program.code, evidence.solver.points.table
+    others = sorted({*code.columns_read()}.difference(code.label_columns()))
+    places = [(x - x[0]) / std for x in table[others] if (std := std_of(x))]
+    if not places:
+        return default
+    X, y, (count, rank) = np.transpose(places), evidence.data.Y[:, 0], default.shape
+    sample = X[:: len(X) // _PLACES + 1]
+    readings = np.zeros((count, len(sample)))
+    for level in np.unique(levels):
+        nearest = y[levels == level][KDTree(X[levels == level]).query(sample)[1]]
+        readings[level] = (nearest - nearest.mean()) / (std_of(nearest) or np.inf)
+    values, vectors = np.linalg.eigh(readings @ readings.T / len(sample))
+    found = (vectors * np.sqrt(_SHARED * values.clip(min=0)))[:, : -rank - 1 : -1]
+    # A factor's sign is arbitrary, and no gradient leaves a column of zeros.
+    found *= np.where(found[0] < 0, -1, 1)
+    return np.where(np.abs(found).max(axis=0) > 0.1, found, default / count**0.5 / 2)
