@@ -195,6 +195,9 @@ class NamedParameters(ABC):
                 raise IndexError(f"There is no parameter {name} among {len(free)}.")
             return free[int(name)]
         parameters: dict[Any, Parameter] = {p.name: p for p in self._parameters()}
+        for leader in parameters.values():
+            if any(other.name == name for other, _ in leader.followers):
+                raise ValueError(f"{name} is tied to {leader.name}. Use that name.")
         require_known([name], list(parameters), "The call")
         return parameters[name]
 

@@ -55,14 +55,12 @@ class KernelChoice(NamedTuple):
     def evidence(self, solvers: SolverFactory, names: Any) -> Evidence:
         evidence = Evidence.of(self.kernel, self.data, solvers, names, self.parameters)
         evidence.solver.check_room()
-        if self.options.optimizer is not None:
-            evidence = at_scale_of_levels(evidence)
-        if not self.adapts_jitter:
-            return evidence
-        noise = jitter.in_units_of_y(evidence, self.options.optimizer is not None)
-        return (
-            evidence if noise is self.data.noise else jitter.with_noise(evidence, noise)
-        )
+        tuned = self.options.optimizer is not None
+        if self.adapts_jitter:
+            noise = jitter.in_units_of_y(evidence, tuned)
+            if noise is not self.data.noise:
+                evidence = jitter.with_noise(evidence, noise)
+        return at_scale_of_levels(evidence, tuned)
 
     def pose(self, evidence: Evidence) -> Problem:
         moves = self.is_ours or (self.options.optimizer and evidence.layout.size)

@@ -19,6 +19,8 @@ def extend(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
     before = base.checked_fit(estimator)
     rows = read_more(estimator, X, before.schema, before.takes_vectors)
     unknowns.check_levels(before.predictor, rows, before.record["names"], False)
+    constant = {"columns": before.record["unknowns"].get("columns", {})}
+    unknowns.report(constant, rows, before.record["names"])
     old, kernel = before.training.observations, before.record["kernel"]
     observations = validation.join(old, X, rows.values, y, yerr)
     model = before.training.model._replace(levels=rows.levels)

@@ -44,7 +44,7 @@ def read_new(estimator: Any, X: Any, settings: Any) -> tuple[Rows, dict[str, Any
     if vectors and (columns := frames.read_columns(X)):
         listed = tree.listed_levels(kernel) if is_given else []
         schema = Schema.of(columns, listed, _takes_labels(settings))
-        frames.question(columns, schema)
+        frames.question(columns, schema, listed)
         if set(schema.kinds) != {frames.NUMBERS}:
             validate_data(twin, X, reset=True, skip_check_array=True)
             rows = Rows(schema.encode(columns, X), schema)

@@ -35,6 +35,12 @@ def poor_scaling(evidence: Evidence, normalized: bool) -> list[str]:
             f"alpha is larger than the variance of y, {data.variance:.3g}, so all of y "
             f"counts as noise. {remedy}"
         )
+    for j in solver.program.code.label_inputs() if data.mean.kind == "linear" else ():
+        if j not in data.levels and len(np.unique(data.X[:, j])) > 2:
+            messages.append(
+                f'The kernel reads column {j} as labels, but mean="linear" gives it a '
+                "slope. Make it categorical, to give each level an intercept."
+            )
     for node in (x for x in solver.program.code.nodes if x.trait is Trait.GROWING):
         x = solver.points.table[node.reads[0]]
         if 0 < _FAR_ORIGIN * np.ptp(x) < abs(x[0] - node.constants[0]):

@@ -107,6 +107,8 @@ def refuse_dates_and_text(data: Any, name: str) -> None:
                 f"{place} holds dates or durations (or times, periods or intervals). "
                 "Convert it to numbers in a unit of your choice, such as "
                 "(t - t0) / np.timedelta64(1, 'D') for days."
+                + " Or pass dates as a column of a table."
+                * (place == "X")
             )
         if column.dtype == object and any(missing := list(map(_is_missing, column))):
             raise ValueError(

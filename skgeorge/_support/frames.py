@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import filterfalse
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -78,6 +79,11 @@ class Schema(NamedTuple):
         levels = {}
         for j, known in self.levels.items():
             new = set(columns[j].values).difference(known)
+            if retyped := {*map(str, new)}.intersection(map(str, known)):
+                raise ValueError(
+                    f"{columns[j].place} has the level {min(retyped)} in another type "
+                    "than it had in the fit. Give the labels one type."
+                )
             levels[j] = [*known, *_sorted(new)]
         return self._replace(levels=levels)
 
@@ -117,6 +123,10 @@ def read_columns(X: Any, always: bool = False) -> list[Column] | None:
         return None
     if (names := column_names(X)) is None:
         X = _as_table(X)
+    if not hasattr(type(X), "shape"):
+        raise TypeError(
+            f"X is a {type(X).__name__}. Collect it into a data frame first."
+        )
     if len(X.shape) != 2 or 0 in X.shape:
         return None
     labels = [repr(name) for name in names or range(X.shape[1])]
@@ -218,9 +228,11 @@ def in_days(times: NDArray[Any], place: str) -> Array:
     return spans // _DAY + spans % _DAY / _DAY
 
 
-def as_days(values: Any, place: str) -> Any:
-    """Return any dates or durations in days, and anything else as it is."""
+def as_days(values: Any, place: str, parse: bool) -> Any:
+    """Return any dates or durations in days. With `parse`, text is an ISO date."""
     array = np.array(values, dtype=object)
+    for index, x in np.ndenumerate(array):
+        array[index] = np.datetime64(x) if parse and isinstance(x, str) else x
     days = [
         in_days(_as_times([x], place), place)[0] if _is_time(x) else x
         for x in array.ravel()
@@ -250,27 +262,29 @@ def _is_number(value: Any) -> bool:
         return False
 
 
-def question(columns: list[Column], schema: Schema) -> None:
-    """Say where a column may not be what it is read as."""
+def question(columns: list[Column], schema: Schema, listed: list[list[Any]]) -> None:
+    """Say where a column may not be what it is read as, unless a kernel lists it."""
     for (given, values, place), kind in zip(columns, schema.kinds):
         if given not in (_TEXT, CATEGORIES):
             continue
         distinct = set(values)
+        if kind == CATEGORIES and any(map(distinct.issubset, listed)):
+            continue
         if kind == NUMBERS:
             warn(
-                f"{place} holds {given} that look like numbers, and is read as "
+                f"{place} holds numbers as {given}, and is read as "
                 "numbers. Convert it to numbers; or, if they are labels, make it "
                 'categorical and use CategoricalKernel or kernel="auto".'
             )
-        elif given == _TEXT and _mostly(_DATE, distinct):
+        elif given == _TEXT and (example := _mostly(_DATE, values)):
             raise ValueError(
-                f"{place} holds text that looks like dates, such as {values[0]!r}. "
+                f"{place} holds text that looks like dates, such as {example!r}. "
                 "Parse it, as pandas.to_datetime does; or, if they are labels, make "
                 "it categorical."
             )
-        elif given == _TEXT and _mostly(_NUMBER, distinct):
+        elif given == _TEXT and (example := _mostly(_NUMBER, values)):
             warn(
-                f"{place} holds text that looks like numbers, such as {values[0]!r}, "
+                f"{place} holds text that looks like numbers, such as {example!r}, "
                 "and is read as categories, which have no order. Convert it to "
                 "numbers; or, if they are labels, make it categorical."
             )
@@ -286,18 +300,23 @@ def are_identifiers(n_levels: int, n_rows: int) -> bool:
     return n_rows >= _LEAST_ROWS and n_levels > _MOST * n_rows
 
 
-def _mostly(pattern: re.Pattern[str], values: set[Any]) -> bool:
-    count = sum(bool(pattern.fullmatch(str(value))) for value in values)
-    return count >= _MOST * len(values) or 1 < count == len(values) - 1
+def _mostly(pattern: re.Pattern[str], values: list[Any]) -> str | None:
+    """Return an example, if most of the distinct values match."""
+    distinct = dict.fromkeys(map(str, values))
+    found = list(filter(pattern.fullmatch, distinct))
+    is_most = len(found) >= _MOST * len(distinct) or 1 < len(found) == len(distinct) - 1
+    return found[0] if is_most else None
 
 
 def _require_kind(column: Column, kind: str) -> None:
     is_labels = column.kind in (_TEXT, CATEGORIES)
     if kind == NUMBERS and is_labels:
-        agrees = all(map(_is_number, set(column.values)))
-    else:
-        agrees = column.kind == kind or (kind == CATEGORIES and is_labels)
-    if not agrees:
+        for word in filterfalse(_is_number, dict.fromkeys(column.values)):
+            raise ValueError(
+                f"{column.place} holds {column.kind}, such as {word!r}, but was read "
+                "as numbers in the fit. If it has labels, make it categorical."
+            )
+    elif not (column.kind == kind or (kind == CATEGORIES and is_labels)):
         raise ValueError(
             f"{column.place} holds {column.kind}, and it held {kind} in the fit. Give "
             "each column the kind that it had then."

@@ -77,6 +77,11 @@ def label_ticks(axis: Any, labels: Any) -> None:
         keep_literal(*axis.get_ticklabels())
 
 
+def joining(labels: Any) -> dict[str, str]:
+    """Return the style of a line, which must not join levels."""
+    return {"linestyle": "none", "marker": "."} if isinstance(labels, dict) else {}
+
+
 def name_artist(artist: Any, label: str) -> None:
     """Give an artist an entry in `legend`, to be shown as it is written."""
     artist.set_label(label)

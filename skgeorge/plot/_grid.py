@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.arrays import Array, as_numbers, as_setting, is_whole
-from .._support.frames import DATES, Schema, as_days, read_columns
+from .._support.frames import DATES, DURATIONS, Schema, as_days, read_columns
 
 
 def check_count(value: Any, name: str, least: int) -> int:
@@ -55,6 +55,9 @@ class Table(NamedTuple):
     def is_discrete(self, column: int) -> bool:
         return column in self.schema.levels or column in self.labels
 
+    def named(self, names: list[str], column: int) -> str:
+        return names[column] + " (days)" * (self.schema.kinds[column] == DURATIONS)
+
     def axis(self, column: int) -> Any:
         """Return None, "dates", or each level's name by its place."""
         if self.is_discrete(column):
@@ -75,7 +78,8 @@ class Table(NamedTuple):
             room = np.where(high > low, 0, np.maximum(abs(low), 1) / 2)
             ends = np.column_stack([low - room, high + room])
         else:
-            ends = np.atleast_2d(as_setting(as_days(limits, "limits"), "limits"))
+            parse = any(self.schema.kinds[j] == DATES for j in columns)
+            ends = np.atleast_2d(as_setting(as_days(limits, "limits", parse), "limits"))
             if ends.shape != (len(columns), 2) or (ends[:, 0] >= ends[:, 1]).any():
                 raise ValueError(
                     "limits must be a rising (low, high) pair for each plotted column "

@@ -136,7 +136,7 @@ class KernelDisplay:
             curves=kernel(rows, rows[anchors]),
             matrix=matrix,
             draws=draw_normal(matrix, n_draws, check_random_state(random_state)),
-            feature_name=names[column],
+            feature_name=table.named(names, column),
             feature_ticks=table.axis(column),
         ).plot(ax, **kwargs)
 
@@ -176,7 +176,12 @@ class KernelDisplay:
             elif each == "matrix":
                 self._plot_matrix(panel, cmap)
             else:
-                self.draw_lines_ = panel.plot(self.grid, self.draws, linewidth=1)
+                self.draw_lines_ = panel.plot(
+                    self.grid,
+                    self.draws,
+                    linewidth=1,
+                    **_canvas.joining(self.feature_ticks),
+                )
                 panel.set_ylabel("prior draws")
             _canvas.keep_literal(panel.set_xlabel(self.feature_name))
             _canvas.label_ticks(panel.xaxis, self.feature_ticks)
@@ -186,7 +191,9 @@ class KernelDisplay:
 
     def _plot_curves(self, ax: Any, name: str | None) -> None:
         x, several = self.feature_name, len(self.anchors) > 1
-        self.curve_lines_ = ax.plot(self.grid, self.curves)
+        self.curve_lines_ = ax.plot(
+            self.grid, self.curves, **_canvas.joining(self.feature_ticks)
+        )
         for line, anchor in zip(self.curve_lines_, self.anchors):
             place = f"{x}′ = {self._named(anchor)}" if several else None
             _canvas.name_artist(line, ", ".join(filter(None, (name, place))))

@@ -97,7 +97,7 @@ class LeaveOneOutDisplay:
             table, names = subject.training_rows()
             names = _grid.shown_names(names, table.rows.shape[1])
             column = _grid.find_column(feature, names, "feature")
-            x, x_name = table.rows[:, column].copy(), names[column]
+            x, x_name = table.rows[:, column].copy(), table.named(names, column)
             x_ticks = table.axis(column)
         residuals = (subject.training_targets() - mean) / std
         display = cls(residuals=residuals, x=x, x_name=x_name, x_ticks=x_ticks)

@@ -147,18 +147,18 @@ class PosteriorDisplay:
         if grid_resolution is None:
             grid_resolution = 500 if len(columns) == 1 else 60
         grid = table.ticks(columns, limits, grid_resolution)
-        query = subject.query(table.rows_on(grid, columns), table.schema, X)
+        query = subject.query(points := table.rows_on(grid, columns), table.schema, X)
 
         mean, std = subject.ask(
             "predict", query, return_std=True, include_noise=include_noise
         )
-        shape = [len(points) for points in reversed(grid)]
+        shape = [len(each) for each in reversed(grid)]
         display = cls(
             grid=grid,
             mean=mean.reshape(shape),
             std=std.reshape(shape),
             components=_components(subject, query) if components else {},
-            feature_names=[names[column] for column in columns],
+            feature_names=[table.named(names, column) for column in columns],
             feature_ticks=[table.axis(column) for column in columns],
             target_name=subject.target_name,
         )
@@ -168,10 +168,10 @@ class PosteriorDisplay:
             )
             display.draws = mean[:, None] + draw_normal(covariance, n_draws, rng)
         if len(columns) < rows.shape[1]:
-            others = set(range(rows.shape[1])).difference(columns)
             display.title = "other columns at their medians"
-            if any(map(table.is_discrete, others)):
-                display.title += " or most common levels"
+            for j in filter(table.is_discrete, range(rows.shape[1])):
+                if j not in columns:
+                    display.title += f", {names[j]} at {table.axis(j)[points[0, j]]}"
         elif max_points:
             display._take_data(rows[:, columns], values, errors, max_points, rng)
         return display.plot(ax, **kwargs)
@@ -262,6 +262,7 @@ class PosteriorDisplay:
         self.line_, self.band_ = line, band
         if self.draws is not None and self.draws.size:
             style = {"color": line.get_color(), "linewidth": 0.7, "alpha": 0.6}
+            style |= _canvas.joining(self.feature_ticks[0])
             self.draw_lines_ = ax.plot(self.grid[0], self.draws, **style)
             self.draw_lines_[0].set_label("draws")
         if self.X is not None and self.y is not None:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import pickle
+import warnings
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -203,7 +204,7 @@ def test_text_that_looks_like_dates_is_refused(form):
     [
         (
             [f"{x:.3f}" for x in SIZE],
-            "look like numbers, and is read as numbers",
+            "numbers as text, and is read as numbers",
             False,
         ),
         ([f"${x:,}" for x in 1000 * CODES], "looks like numbers", True),
@@ -233,7 +234,7 @@ def test_labels_that_are_numbers_stay_numbers_for_a_kernel_that_needs_them(dtype
         ("when", DAYS, "numbers, and it held dates"),
         ("when", SPANS, "durations, and it held dates"),
         ("site", CODES, "numbers, and it held categories"),
-        ("size", SITES, "text, and it held numbers"),
+        ("size", SITES, "text, such as .* read as numbers"),
         ("size", WHEN, "dates, and it held numbers"),
     ],
 )
@@ -241,3 +242,29 @@ def test_a_column_keeps_its_kind(name, values, message):
     gp = G("auto", optimizer=None).fit(FRAME, y)
     with pytest.raises(ValueError, match=f"Column '{name}' of X holds {message}"):
         gp.predict(FRAME.assign(**{name: values}))
+
+
+def test_labels_in_another_type_are_no_new_levels():
+    gp = G("auto", optimizer=None).fit(FRAME.assign(site=pd.Categorical(CODES)), y)
+    with pytest.raises(ValueError, match="'site' of X has the level 0 in another type"):
+        gp.predict(FRAME.assign(site=CODES.astype(str)))
+
+
+def test_partial_fit_says_that_it_ignores_a_column_that_had_one_level():
+    gp = G("auto").fit(FRAME[CODES == 0], y[CODES == 0])
+    with pytest.warns(UserWarning, match="'site' was constant in training, at 'north'"):
+        gp.partial_fit(FRAME[CODES > 0], y[CODES > 0])
+
+
+def test_a_slope_across_labels_is_pointed_out():
+    kernel = kernels.CoregionKernel([0, 1, 2]) + kernels.WhiteKernel()
+    with pytest.warns(UserWarning, match="column 0 as labels.*slope"):
+        G(kernel, mean="linear", optimizer=None).fit(CODES[:, None], y)
+
+
+def test_a_lazy_frame_is_refused():
+    with (
+        pytest.raises(TypeError, match="Collect"),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        G("auto").fit(pl.LazyFrame(COLUMNS), y)

@@ -73,3 +73,11 @@ def test_a_pipeline_gets_its_text_back():
     model = make_pipeline(encoder, GaussianProcessRegressor("auto")).fit(X, y)
     display = PosteriorDisplay.from_estimator(model, X, y, features="site", ax=axes())
     assert_allclose(display.mean, model.predict(X.iloc[[1, 0]]))
+
+
+def test_limits_as_text_are_dates_and_the_title_names_the_level():
+    display = PosteriorDisplay.from_estimator(
+        GP, features="when", limits=("1971", "1971-01-03"), ax=axes()
+    )
+    assert display.grid[0][[0, -1]].tolist() == [365, 367]
+    assert display.title.endswith("site at west")

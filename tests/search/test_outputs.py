@@ -129,3 +129,15 @@ def test_a_free_nu_is_recovered(solver, n, d, nu):
     gp = G(kernel, solver=solver, random_state=0).fit(X, y, yerr=0.02)
     row = pd.DataFrame(gp.summary()).set_index("meaning").loc["nu"]
     assert abs(row.value - np.log(nu)) < 3 * row["std"] < 0.7
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"mean": "linear"}, {"mean": "constant", "normalize_y": True}],
+    ids=str,
+)
+def test_the_default_alpha_hides_no_output_in_small_units(settings):
+    X, y = outputs(units := np.array([1e3, 1, 1e-6]), 120)
+    gp = G(correlated(), **settings).fit(X, y)
+    assert_allclose(gp.kernel_.k2.k2.kappa**0.5 * gp.y_scale_ / units, 0.1, rtol=0.5)
+    assert gp.predict(X[-120:], True)[1].max() < 0.25 * units[-1]

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from ..._engine.meanings import Trait
 from ..._engine.program import Node
+from ..._model import jitter
 from ..._model.evidence import Evidence
 from ..._support.arrays import Array, within
 from ..._support.statistics import std_of
@@ -17,11 +18,33 @@ _FAR = 100.0  # a factor of variance, by which a start that the user gave is cor
 _PLACES = 500  # at which the levels are compared
 
 
-def at_scale_of_levels(evidence: Evidence) -> Evidence:
-    """Return it with each coregion at a start that suits the data."""
+def at_scale_of_levels(evidence: Evidence, tuned: bool) -> Evidence:
+    """Return it with a jitter, and if `tuned` a start, that suit each level."""
     for index, node in enumerate(evidence.solver.program.code.nodes):
         if node.trait is Trait.COREGION:
-            evidence = evidence.at(_start(evidence, index, node))
+            evidence = _with_less_jitter(evidence, node)
+            evidence = evidence.at(_start(evidence, index, node)) if tuned else evidence
+    return evidence
+
+
+def _variances(evidence: Evidence, node: Node) -> tuple[Array, Array]:
+    """Return each level's variance, and the one that the kernel must give it."""
+    data, count = evidence.data, node.n_levels
+    levels = evidence.solver.points.table[node.columns[0]].astype(int)[data.reliable]
+    # Not Y, whose trend is that of the largest output, and swamps the others.
+    y = ((data.y - data.mean.values) / data.units.scale)[data.reliable, 0]
+    variances = _by_level(levels, (y - _by_level(levels, y, count)[levels]) ** 2, count)
+    squares = _by_level(levels, data.Y[data.reliable, 0] ** 2, count)
+    variances = np.where(variances > 0, np.minimum(variances, squares), squares)
+    return variances, variances if data.basis.H.shape[1] else squares
+
+
+def _with_less_jitter(evidence: Evidence, node: Node) -> Evidence:
+    """Keep the default alpha negligible for the level in the smallest units too."""
+    noise, variances = evidence.data.noise, _variances(evidence, node)[0]
+    level = jitter.DEFAULT * variances[variances > 0].min(initial=1.0)
+    if noise.is_jitter and level < noise.alpha:
+        return jitter.with_noise(evidence, noise.with_jitter(level))
     return evidence
 
 
@@ -32,17 +55,17 @@ def _start(evidence: Evidence, index: int, node: Node) -> Array:
     if not free:
         return theta
     W, kappa = node.loadings(theta)
-    levels, Y = points.table[node.columns[0]].astype(int), evidence.data.Y
+    levels = points.table[node.columns[0]].astype(int)
     term = program.part(
         program.code.terms[bisect.bisect_left(program.code.terms, index)]
     )
     present = _by_level(levels, term.diagonal(points), len(kappa))
-    wanted = _by_level(levels, (Y * Y).mean(axis=1), len(kappa))
+    wanted = _variances(evidence, node)[1]
     if not term.size(points, noise=False):
         wanted *= _NOISE
     factors = np.where(present * wanted > 0, wanted / np.where(present, present, 1), 1)
     owner = parameters[free[0].target].owner
-    if owner.W is not None or owner.kappa is not None:
+    if is_given := owner.W is not None or owner.kappa is not None:
         factors[np.abs(np.log(factors)) < np.log(_FAR)] = 1
     elif W.size:
         stds = np.sqrt((W * W).sum(axis=1) + kappa)
@@ -52,7 +75,15 @@ def _start(evidence: Evidence, index: int, node: Node) -> Array:
     for slot, value in zip(node.slots, values):
         if slot in free:
             theta[slot.target] = slot.entry(value)
-    return within(theta, np.array([p.limits for p in parameters]))
+    theta, given = (
+        within(theta, np.array([p.limits for p in parameters])),
+        evidence.theta,
+    )
+    if is_given and (
+        (factors == 1).all() or evidence.value(given) > evidence.value(theta)
+    ):
+        return given
+    return theta
 
 
 def _by_level(levels: Array, values: Array, count: int) -> Array:
@@ -69,7 +100,9 @@ def _loadings(evidence: Evidence, levels: Array, default: Array) -> Array:
     places = [(x - x[0]) / std for x in table[others] if (std := std_of(x))]
     if not places:
         return default
-    X, y, (count, rank) = np.transpose(places), evidence.data.Y[:, 0], default.shape
+    data, (count, rank) = evidence.data, default.shape
+    X, levels = np.transpose(places)[data.reliable], levels[data.reliable]
+    y = (data.y - data.mean.values)[data.reliable, 0]
     sample = X[:: len(X) // _PLACES + 1]
     readings = np.zeros((count, len(sample)))
     for level in np.unique(levels):

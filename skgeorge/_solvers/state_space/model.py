@@ -273,7 +273,7 @@ def _refusal(node: Node) -> UnsupportedKernelError:
     if node.operation == "block":
         name += " with a block"
     elif "Matern" in name and node.operation != "foreign":
-        name += " with this nu"
+        name += " with a free nu" if node.slots else " with this nu"
     return UnsupportedKernelError(
         name,
         "It takes sums and products of ExpKernel, Matérn kernels with nu up to 3.5 in "
