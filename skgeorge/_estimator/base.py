@@ -80,6 +80,12 @@ def require_fit(estimator: Any) -> FittedState:
     return fit
 
 
+def has_tails(estimator: Any) -> bool:
+    """Return whether it has been fitted with Student-t noise."""
+    fit = vars(estimator).get(KEY)
+    return isinstance(fit, FittedState) and bool(fit.record["model"].get("tails"))
+
+
 def checked_fit(estimator: Any) -> FittedState:
     """Return the fit, and say so if the attributes tell of another."""
     fit = require_fit(estimator)
@@ -95,7 +101,7 @@ def inference_of(estimator: Any) -> Inference:
     if subclassing.overrides(estimator, name):
         method = estimator.log_marginal_likelihood
         if subclassing.accepts(method, None, eval_gradient=True):
-            return Inference(fit.predictor, fit.record, method)
+            return Inference(fit.predictor, fit.evidence, fit.record, method)
     return fit.inference
 
 
@@ -122,7 +128,7 @@ def publish(
     if values:
         estimator.log_marginal_likelihood_value_ = np.max(values)
     elif subclassing.is_hooked(estimator, subclassing.LIKELIHOOD, quiet=True):
-        theta = fit.predictor.evidence.theta
+        theta = fit.evidence.theta
         estimator.log_marginal_likelihood_value_ = estimator.log_marginal_likelihood(
             theta
         )

@@ -10,18 +10,23 @@ from sklearn.gaussian_process import kernels as sk
 from .._engine import tree
 from .._engine.parameters import Parameter
 from .._model import jitter
-from .._model.data import Data
+from .._model.data import Data, Training
 from .._model.evidence import Evidence
 from .._model.parameters import ThetaLayout
 from .._model.priors import Priors
-from .._search import auto_kernel
+from .._model.student import OUTLIER
+from .._search import auto_kernel, reweight
+from .._search.power import fit_power
 from .._search.problem import Problem, Run, SearchOptions
 from .._search.starts.coregion import at_scale_of_levels
 from .._search.starts.mean import at_scale_of_y
 from .._search.structure.greedy import search_structure
-from .._search.tune import pose
+from .._search.tune import choose_starts, optimise, pose
 from .._solvers import SolverFactory
+from .._support.arrays import Array
 from .validation import Settings
+
+_OTHER_POWER = 0.15
 
 
 class KernelChoice(NamedTuple):
@@ -41,9 +46,10 @@ class KernelChoice(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether all the parameters are those of scikit-learn's kernels."""
+        """Whether it is a model that scikit-learn could state, with its kernels."""
         has_models = any(len(function.theta) for function in self.data.functions)
-        return not (has_models or tree.holds_ours(self.kernel))
+        is_ours = self.data.noise.tails or self.data.power is not None
+        return not (has_models or is_ours or tree.holds_ours(self.kernel))
 
     @property
     def adapts_jitter(self) -> bool:
@@ -55,6 +61,8 @@ class KernelChoice(NamedTuple):
     def evidence(self, solvers: SolverFactory, names: Any) -> Evidence:
         evidence = Evidence.of(self.kernel, self.data, solvers, names, self.parameters)
         evidence.solver.check_room()
+        if self.data.noise.tails:
+            _require_noise(evidence)
         tuned = self.options.optimizer is not None
         if self.adapts_jitter:
             noise = jitter.in_units_of_y(evidence, tuned)
@@ -68,6 +76,26 @@ class KernelChoice(NamedTuple):
         priors = Priors(self.priors, evidence.layout.names)
         return pose(evidence, priors, self.options, scaled, self.is_cold)
 
+    def optimise(
+        self,
+        problem: Problem,
+        starts: list[Array],
+        training: Training,
+        settings: Settings,
+    ) -> tuple[Problem, Run]:
+        """Search for theta, in turn with any weights of the noise and the power."""
+        if is_robust := problem.evidence.data.noise.tails is not None:
+            problem, best = reweight.optimise(problem, starts, self.is_optimum)
+        else:
+            best = optimise(problem, starts, self.is_optimum)
+        for _ in range(settings.fits_power * (1 + is_robust)):
+            problem, best = fit_power(
+                problem, best, training, settings.power_prior, self.is_ours
+            )
+            if is_robust:
+                problem, best = reweight.alternate(problem, best)
+        return problem, best
+
     def finish(self, problem: Problem, best: Run) -> tuple[Problem, Run]:
         """Let a kernel of ours allow for exact data."""
         if not (self.is_ours and problem.is_guided):
@@ -77,16 +105,32 @@ class KernelChoice(NamedTuple):
         return problem, auto_kernel.above_rounding(problem, best)
 
 
+def _require_noise(evidence: Evidence) -> None:
+    noise, program = evidence.data.noise, evidence.solver.program
+    bare = noise.with_jitter(0.0) if noise.is_jitter else noise
+    if not bare.of_readings(program).any() or not noise.of_readings(program).all():
+        raise ValueError(
+            'noise_distribution="student_t" gives heavy tails to the noise, and this '
+            "model has rows without any. Add a WhiteKernel, or pass yerr."
+        )
+
+
 def default_kernel() -> sk.Kernel:
     return sk.ConstantKernel() * sk.RBF()
 
 
 def choose_kernel(
-    settings: Settings, data: Data, solvers: SolverFactory, earlier: Mapping[str, Any]
+    settings: Settings,
+    training: Training,
+    solvers: SolverFactory,
+    earlier: Mapping[str, Any],
 ) -> KernelChoice:
     """`earlier` has the attributes of the last fit, for a warm start."""
     earlier, options = earlier if settings.warm_start else {}, settings.search_options()
-    data, priors = _start_models(settings, data, earlier), settings.priors
+    data, priors = (
+        _start_models(settings, training.data, earlier),
+        settings.other_priors,
+    )
     if not settings.chooses_kernel:
         kernel = tree.duplicate(
             default_kernel() if settings.kernel is None else settings.kernel
@@ -99,29 +143,65 @@ def choose_kernel(
     if data.noise.is_jitter:
         noise = data.noise.with_jitter(jitter.DEFAULT * data.unit_variance)
         data = replace(data, noise=noise)
-    if settings.kernel == "search":
-        found = search_structure(data, solvers, options, priors)
-        return KernelChoice(
-            *(found.kernel, found.data, found.priors, options),
-            is_ours=True,
-            has_weak_priors=priors is None,
-            is_optimum=not ThetaLayout.of([], data).size,
-            candidates=found.candidates,
-            n_iter=found.n_iter,
-        )
+    if settings.kernel == "auto":
+        return _automatic(data, options, priors, earlier.get("kernel_"))
+    if not (data.noise.tails or settings.fits_power):
+        return _search(data, solvers, options, priors)
+
+    def fitted(choice: KernelChoice) -> Data:
+        problem = choice.pose(choice.evidence(solvers, None))
+        starts = choose_starts(problem, None)
+        return choice.optimise(problem, starts, training, settings)[0].evidence.data
+
+    # The structure is judged at fixed weights and power, which follow it in turn.
+    quiet = options._replace(n_restarts=0, optimizer="fmin_l_bfgs_b")
+    data = fitted(_automatic(data, quiet, priors, None))
+    choice = _search(data, solvers, options, priors)
+    if _differ(data, data := fitted(choice._replace(options=quiet))):
+        return _search(data, solvers, options, priors)
+    return choice
+
+
+def _automatic(
+    data: Data, options: SearchOptions, priors: Any, previous: sk.Kernel | None
+) -> KernelChoice:
     kernel = auto_kernel.auto_kernel(data)
     parameters = tree.parameters_of(kernel)
-    if priors is None:
-        priors = auto_kernel.weak_priors(parameters, data)
-    elif priors:
+    if priors:
         auto_kernel.move_within(parameters, priors)
     return KernelChoice(
-        *(kernel, data, priors, options),
+        kernel,
+        data,
+        auto_kernel.weak_priors(parameters, data) if priors is None else priors,
+        options,
         is_ours=True,
-        has_weak_priors=settings.priors is None,
-        is_cold=not _warm(parameters, earlier.get("kernel_")),
+        has_weak_priors=priors is None,
+        is_cold=not _warm(parameters, previous),
         parameters=parameters,
     )
+
+
+def _search(
+    data: Data, solvers: SolverFactory, options: SearchOptions, priors: Any
+) -> KernelChoice:
+    found = search_structure(data, solvers, options, priors)
+    return KernelChoice(
+        *(found.kernel, found.data, found.priors, options),
+        is_ours=True,
+        has_weak_priors=priors is None,
+        is_optimum=not ThetaLayout.of([], data).size,
+        candidates=found.candidates,
+        n_iter=found.n_iter,
+    )
+
+
+def _differ(a: Data, b: Data) -> bool:
+    """Return whether two forms of the data may call for different structures."""
+    if a.noise.tails and b.noise.tails:
+        weights = a.noise.tails.weights, b.noise.tails.weights
+        if (np.abs(np.log(np.divide(*np.clip(weights, OUTLIER / 2, 1)))) > 1).any():
+            return True
+    return abs((a.power or 0) - (b.power or 0)) > _OTHER_POWER
 
 
 def _start_models(settings: Settings, data: Data, earlier: Mapping[str, Any]) -> Data:

@@ -8,6 +8,10 @@ from .._model import jitter, mean
 from .._model.data import Data, prepare
 from .._model.evidence import Evidence
 from .._model.predictor import Predictor
+from .._model.priors import Priors
+from .._search import reweight
+from .._search.problem import Run, SearchOptions, conclude
+from .._search.tune import pose
 from .._solvers.base import Solver
 from . import base, unknowns, validation
 from .compat import subclassing
@@ -28,11 +32,17 @@ def extend(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
         alpha = validation.check_alpha(estimator.alpha, len(observations.X))
         model = model._replace(alpha=alpha)
     model = model._replace(mean=mean.prepared(model.mean, *observations[:2]))
+    if model.power is not None:
+        validation.require_positive(observations.y[len(old.y) :])
+    if model.tails:
+        model = reweight.with_first_weights(observations, model)
     training, layout = prepare(observations, model), before.predictor.evidence.layout
     data = training.data
     try:
         evidence = Evidence(data, _extended(before, data), layout)
-        predictor, value = Predictor.condition(evidence)
+        predictor, value = (
+            _reweighted(evidence) if model.tails else Predictor.condition(evidence)
+        )
     except np.linalg.LinAlgError as error:
         evidence = Evidence(data, _made_anew(before, data), layout)
         predictor, value = jitter.with_more(evidence, evidence.theta, kernel, error)
@@ -40,6 +50,13 @@ def extend(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
     is_edited = bool(before.edited(vars(estimator)))
     with subclassing.undone_on_failure(estimator):
         base.publish(estimator, fitted, value, {}, is_edited)
+
+
+def _reweighted(evidence: Evidence) -> tuple[Predictor, float]:
+    """New rows may show that old ones were outliers, or were none."""
+    options = SearchOptions(None, 0, None, None, None, 0)
+    problem = pose(evidence, Priors({}, []), options, scaled=False)
+    return conclude(*reweight.alternate(problem, Run(evidence.theta)))
 
 
 def _extended(before: FittedState, data: Data) -> Solver:

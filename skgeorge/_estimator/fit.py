@@ -12,11 +12,15 @@ from .._model import jitter, mean
 from .._model.data import Specification, Training, prepare
 from .._model.evidence import Evidence, bic
 from .._model.functions import own_copy
+from .._model.power import POWER
 from .._model.predictor import Predictor
+from .._search import outliers
 from .._search.convergence import poor_scaling
 from .._search.diagnostics import diagnose
+from .._search.power import FIRST_POWER
 from .._search.problem import Problem, Run, conclude
 from .._search.progress import forewarning
+from .._search.reweight import with_first_weights
 from .._search.tune import choose_starts, optimise, usual_steps
 from .._solvers import SolverFactory, approximates
 from .._solvers.options import REVISION, Options
@@ -40,12 +44,13 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
 
     # Choose the kernel
     solvers, earlier = _solvers(settings, rng), vars(estimator)
-    choice = choose_kernel(settings, training.data, solvers, earlier)
+    choice = choose_kernel(settings, training, solvers, earlier)
     problem = choice.pose(choice.evidence(solvers, given.names))
     warn_each(poor_scaling(problem.evidence, settings.normalize_y))
     steps = 0 if choice.is_optimum else usual_steps(problem)
     warn_each(forewarning(problem.evidence, steps, settings.verbose))
 
+    was_robust = base.has_tails(estimator)
     with subclassing.undone_on_failure(estimator):
         n_iter = choice.n_iter
         for is_last in (False, True):  # a second pass only if the jitter proves wrong
@@ -55,7 +60,10 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
 
             # Choose the starts, and optimise
             starts = choose_starts(problem, rng)
-            best = optimise(problem, starts, choice.is_optimum)
+            if not (training.model.tails or settings.fits_power):
+                best = optimise(problem, starts, choice.is_optimum)
+            else:
+                problem, best = choice.optimise(problem, starts, training, settings)
             problem, best = choice.finish(problem, best)
             n_iter += best.n_iter
 
@@ -70,7 +78,11 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
             problem.evidence.layout.assign(best.theta)
             problem.progress.close(best.n_iter, value)
         if problem.is_searched and best.fitted:
-            warn_each(diagnose(problem, best, not choice.is_ours), ConvergenceWarning)
+            is_normal, is_users = training.model.tails is None, not choice.is_ours
+            gross = is_normal and outliers.warning(
+                predictor, training.following(predictor.data)
+            )
+            warn_each(gross or diagnose(problem, best, is_users), ConvergenceWarning)
         warn_each(predictor.solver.diagnostics(predictor.posteriors[0].residuals))
 
         # Store
@@ -80,11 +92,13 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
         if candidates := choice.candidates:
             found["candidates_"] = candidates
             candidates["log_marginal_likelihood"][0] = value
-            candidates["bic"][0] = bic(value, len(best.theta), predictor.data)
+            candidates["bic"][0] = bic(
+                value, len(fitted.evidence.theta), predictor.data
+            )
         if not settings.copy_X_train:
             found["X_train_"] = given.rows.values
         note_inputs(estimator, given.attributes)
-        state.forget_optional(vars(estimator))
+        state.forget_optional(vars(estimator), was_robust)
         base.publish(estimator, fitted, value, found)
 
 
@@ -92,7 +106,7 @@ def _specify(settings: Settings, given: Input) -> Specification:
     ours, observations = settings.chooses_kernel, given.observations
     kind = "constant" if ours and settings.mean is None else settings.mean
     alpha = validation.check_alpha(settings.alpha, len(observations.X))
-    return Specification(
+    model = Specification(
         mean=mean.prepared(kind, observations.X, observations.y),
         white_noise=own_copy(settings.white_noise),
         alpha=alpha,
@@ -101,7 +115,14 @@ def _specify(settings: Settings, given: Input) -> Specification:
         balance=ours,
         pooled=ours,
         levels=given.rows.levels,
+        power={None: None, "log": 0.0, "box-cox": FIRST_POWER}[
+            settings.target_transform
+        ],
+        is_power_free=settings.fits_power,
     )
+    if settings.noise_distribution == "student_t":
+        return with_first_weights(observations, model)
+    return model
 
 
 def _random_state(estimator: Any, settings: Settings) -> Any:
@@ -132,7 +153,7 @@ def _show_to_subclass(
     if not subclassing.is_open(estimator):
         return problem
     note_inputs(estimator, given.attributes)
-    shown = state.data_attributes(training, problem.evidence.data)
+    shown = state.data_attributes(training.following(problem.evidence.data))
     shown |= {"kernel_": tree.duplicate(choice.kernel), "_rng": rng}
     return subclassing.join_search(estimator, problem, shown)
 
@@ -169,7 +190,8 @@ def _notes(
     return {
         "names": given.names,
         "kinds": given.rows.schema and given.rows.schema.kinds,
-        "priors": problem.posterior.priors.stored(),
+        "priors": problem.posterior.priors.stored()
+        | ({POWER: settings.power_prior} if settings.power_prior else {}),
         "chosen": choice.is_ours or settings.kernel is None,
         "unknowns": unknowns.find(given.observations, code, choice.is_ours, tuned),
     }

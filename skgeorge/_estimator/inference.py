@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._model.evidence import Evidence
 from .._model.log_posterior import LogPosterior
+from .._model.power import POWER, EvidenceWithPower, PowerPrior
 from .._model.predictor import Predictor
 from .._model.priors import Priors
 from .._model.uncertainty import Hessian, measure_hessian
@@ -23,6 +24,7 @@ from .._support.arrays import Array
 class _Overridden(Evidence):
     """A subclass's likelihood, with our curvature as a guide to its scales."""
 
+    inner: Evidence
     method: Callable[..., Any]
 
     def value(self, theta: Array) -> float:
@@ -32,7 +34,7 @@ class _Overridden(Evidence):
         self, theta: Array, floor: float = -math.inf, curved: bool = True
     ) -> Score:
         value, gradient = self.method(theta, eval_gradient=True)
-        return Score(value, gradient, super().score(theta)[2] if curved else None)
+        return Score(value, gradient, self.inner.score(theta)[2] if curved else None)
 
 
 class Inference:
@@ -41,17 +43,21 @@ class Inference:
     def __init__(
         self,
         predictor: Predictor,
+        evidence: Evidence,
         record: Mapping[str, Any],
         override: Callable[..., Any] | None = None,
     ) -> None:
-        self.predictor, evidence = predictor, predictor.evidence
+        self.predictor, self.evidence, priors = predictor, evidence, record["priors"]
         self.layout, self.theta = evidence.layout, evidence.theta
+        if isinstance(evidence, EvidenceWithPower):
+            priors = priors | {
+                POWER: PowerPrior.of(evidence.training, priors.get(POWER))
+            }
         if override:
-            evidence = _Overridden(
-                evidence.data, evidence.solver, self.layout, override
-            )
+            parts = evidence.data, evidence.solver, self.layout
+            evidence = _Overridden(*parts, evidence, override)
         self.names = self.layout.names
-        self.posterior = LogPosterior(evidence, Priors(record["priors"], self.names))
+        self.posterior = LogPosterior(evidence, Priors(priors, self.names))
         self.given = np.array([p.allowed for p in self.layout.parameters]).reshape(
             -1, 2
         )
@@ -74,7 +80,7 @@ class Inference:
 
     @cached_property
     def ranges(self) -> Ranges:
-        return measure_ranges(self.predictor.evidence)
+        return measure_ranges(self.evidence)
 
     def _floor(self) -> Array:
         """Return the curvature at which a std would span a change that matters."""

@@ -5,20 +5,27 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
 
 from .._engine.parameters import as_vector
-from .._model import mean
-from .._model.predictor import PriorPredictor
+from .._model import mean, student
+from .._model.box_cox import BoxCoxPredictor, inverse, moments
+from .._model.predictor import Predictor, PriorPredictor
 from .._support.arrays import Array, column_names
 from . import unknowns, validation
 from .base import checked_fit, find_fit
 from .choice import default_kernel
+from .compat import arguments
 from .rows import read_more, read_new
+from .state import FittedState
 
 
 def has_prior(estimator: Any) -> bool:
     """Whether there is a proper distribution to predict from before a fit."""
-    return not (isinstance(estimator.kernel, str) or mean.has_basis(estimator.mean))
+    is_chosen = isinstance(estimator.kernel, str) or mean.has_basis(estimator.mean)
+    return not (
+        is_chosen or arguments.later(estimator, "target_transform") == "box-cox"
+    )
 
 
 def query(
@@ -32,14 +39,52 @@ def query(
             parts = given.mean, given.white_noise, int(given.n_targets or 1)
             rows = read_new(estimator, X, given)[0]
             prior = PriorPredictor(kernel, *parts, column_names(X), rows.levels)
-            return prior, rows.values
+            return BoxCoxPredictor(
+                prior, 0.0
+            ) if given.target_transform else prior, rows.values
     fit = checked_fit(estimator)
     rows = read_more(estimator, X, fit.schema, fit.takes_vectors)
     if fit.schema:
         unknowns.check_levels(fit.predictor, rows, fit.record["names"], uncertainty)
     if uncertainty and fit.record["unknowns"]:
         unknowns.report(fit.record["unknowns"], rows, fit.record["names"])
-    return fit.predictor, rows.values
+    power = fit.predictor.data.power
+    return fit.predictor if power is None else BoxCoxPredictor(
+        fit.predictor, power
+    ), rows.values
+
+
+def quantiles_of(
+    predictor: Any, rows: NDArray[Any], probabilities: Array, noise: bool
+) -> Array:
+    """Return those of `query`'s predictor, of shape (m, q, T)."""
+    if isinstance(predictor, BoxCoxPredictor):
+        return inverse(
+            quantiles_of(predictor.of_z, rows, probabilities, noise), predictor.power
+        )
+    mean, std = predictor.predict(rows, "variance", noise)
+    if not (noise and isinstance(predictor, Predictor) and predictor.data.noise.tails):
+        return mean[:, None] + ndtri(probabilities)[:, None] * std[:, None]
+    latent, df = (
+        predictor.predict(rows, "variance", False)[1] ** 2,
+        predictor.data.noise.tails.df,
+    )
+    white, out = (
+        (std**2 - latent).clip(min=0),
+        np.empty((len(probabilities), *mean.shape)),
+    )
+    for row, probability in zip(out, probabilities.tolist()):
+        row[:] = mean + student.quantile(probability, latent, white, df)
+    return out.swapaxes(0, 1)
+
+
+def left_out(fit: FittedState) -> tuple[Array, Array, Array]:
+    """Return each row's mean, std and log density given the others, in y's units."""
+    mean, std, log_density = fit.readings.leave_one_out()
+    if (power := fit.training.model.power) is None:
+        return mean, std, log_density
+    log_jacobian = (power - 1) * np.log(fit.training.observations.columns)
+    return *moments(mean, std, power), log_density + log_jacobian
 
 
 def as_theta(theta: ArrayLike, names: list[str]) -> Array:

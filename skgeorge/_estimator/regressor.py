@@ -23,8 +23,17 @@ from .compat import arguments, subclassing
 from .extend import extend
 from .fit import fit
 from .importance import importances
-from .queries import as_theta, has_prior, query, result, squeezed
+from .queries import (
+    as_theta,
+    has_prior,
+    left_out,
+    quantiles_of,
+    query,
+    result,
+    squeezed,
+)
 from .summary import summarise
+from .validation import check_quantiles
 
 
 @arguments.with_defaults
@@ -74,6 +83,13 @@ class GaussianProcessRegressor(StatefulRegressor):
     priors : dict, optional
         From names in `theta_names_` to objects with `logpdf`, in theta's units. The fit
         then maximises the posterior. By default "auto" and "search" bring weak ones.
+    noise_distribution : {"normal", "student_t"}, default="normal"
+        "student_t" gives each row's whole noise heavy tails, so that outliers count for
+        little. The log marginal likelihood is then a variational lower bound.
+    target_transform : {"log", "box-cox"}, optional
+        Model the logarithm of a positive y, or its Box-Cox transform with a fitted
+        power in [0, 1]. `kernel_`, `mean`, `white_noise` and the components are in the
+        transformed units; `yerr`, predictions and the likelihood are those of y.
     max_iter : int, optional
         The limit on each search's iterations.
     tol : float, optional
@@ -97,7 +113,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         The fitted copy of `white_noise`, only if that is given.
     theta_ : ndarray
         All free parameters: those of `kernel_.theta`, then the mean's, then the white
-        noise's.
+        noise's, then the power of "box-cox".
     theta_names_ : tuple of str
         Their names, such as "k1:log_constant" and "mean:depth".
     X_train_ : ndarray of shape (n_samples, n_features)
@@ -112,6 +128,10 @@ class GaussianProcessRegressor(StatefulRegressor):
         The coefficients of the mean's basis, in the units of y: the intercept first for
         "linear", where a column of categories has an offset for each level. It is
         empty for a known mean.
+    noise_df_ : float
+    noise_weights_ : ndarray of shape (n_samples,)
+        Only for "student_t": the degrees of freedom, and each row's expected precision,
+        which is near 1 if the row is ordinary and near 0 for an outlier.
     candidates_ : dict
         Only for "search": the columns `name`, `log_marginal_likelihood` and `bic` of
         the structures tried, best first. On many rows, only each round's leaders.
@@ -164,6 +184,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         n_inducing: int | str = "auto",
         white_noise: Any = None,
         priors: Mapping[str, Any] | None = None,
+        noise_distribution: str = "normal",
+        target_transform: str | None = None,
     ) -> None:
         own = {k: v for k, v in vars(self).items() if k in arguments.DEFAULTS}
         super().__init__(
@@ -191,6 +213,8 @@ class GaussianProcessRegressor(StatefulRegressor):
                 "n_inducing": n_inducing,
                 "white_noise": white_noise,
                 "priors": priors,
+                "noise_distribution": noise_distribution,
+                "target_transform": target_transform,
             },
         )
 
@@ -280,6 +304,30 @@ class GaussianProcessRegressor(StatefulRegressor):
         predictor, rows = query(self, X, or_prior=True, uncertainty=bool(uncertainty))
         return result(*predictor.predict(rows, uncertainty, bool(include_noise)))
 
+    def predict_quantiles(
+        self, X: ArrayLike, quantiles: ArrayLike, *, include_noise: bool = True
+    ) -> Array:
+        """Return quantiles of y, which follow any transform and the noise's tails.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+        quantiles : array-like of shape (q,)
+            Probabilities strictly between 0 and 1.
+        include_noise : bool, default=True
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (m, q) or (m, q, n_targets)
+        """
+        probabilities = check_quantiles(quantiles)
+        is_normal = arguments.later(self, "noise_distribution") == "normal"
+        predictor, rows = query(self, X, or_prior=is_normal, uncertainty=True)
+        return squeezed(
+            quantiles_of(predictor, rows, probabilities, bool(include_noise))
+        )
+
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the derivatives of `predict` by the columns of X.
 
@@ -302,7 +350,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         """Return the posterior of each term of a summed kernel, in order.
 
         The rows and the mean function add up to `predict`. With `normalize_y` and no
-        `mean`, the mean function is the average of y.
+        `mean`, the mean function is the average of y. With `target_transform` they
+        add up to the mean of the transformed y.
 
         Parameters
         ----------
@@ -314,7 +363,10 @@ class GaussianProcessRegressor(StatefulRegressor):
         means : ndarray of shape (n_terms, m) or (n_terms, m, n_targets)
         stds : ndarray of the same shape, only with `return_std`
         """
-        predictor, rows = query(self, X, uncertainty=return_std)
+        rows, predictor = (
+            query(self, X, uncertainty=return_std)[1],
+            require_fit(self).predictor,
+        )
         uncertainty: Uncertainty = "variance" if return_std else None
         terms = predictor.solver.program.code.terms
         means, stds = zip(
@@ -383,7 +435,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         if isinstance(source, subclassing.SearchState):
             layout = source.posterior.evidence.layout
         else:
-            source = require_fit(self).predictor.evidence
+            source = require_fit(self).evidence
             layout = source.layout
         if theta is None:
             if eval_gradient:
@@ -454,9 +506,7 @@ class GaussianProcessRegressor(StatefulRegressor):
             and in its units. The std includes all noise: white kernels, `white_noise`,
             `alpha` and `yerr`.
         """
-        mean, std, log_density = map(
-            squeezed, checked_fit(self).readings.leave_one_out()
-        )
+        mean, std, log_density = map(squeezed, left_out(checked_fit(self)))
         return Bunch(mean=mean, std=std, log_density=log_density)
 
     @on_demand

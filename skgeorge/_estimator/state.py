@@ -9,10 +9,11 @@ from sklearn.gaussian_process import kernels as sk
 
 from .._engine import tree
 from .._engine.compile import compile_kernel
-from .._model.data import Data, Observations, Specification, Training, prepare
+from .._model.data import Observations, Specification, Training, prepare
 from .._model.evidence import Evidence
 from .._model.functions import own_copy
 from .._model.parameters import ThetaLayout
+from .._model.power import EvidenceWithPower
 from .._model.predictor import Predictor
 from .._model.readings import Readings
 from .._model.transforms import Units
@@ -45,21 +46,15 @@ class FittedState:
         notes: dict[str, Any],
     ) -> "FittedState":
         """`notes` has what more rows do not change, such as names and priors."""
-        (observations, model, sites, _), data, solver = (
-            training,
-            predictor.data,
-            predictor.solver,
-        )
-        fitted = {function.name: function.given for function in data.functions}
-        if model.is_jitter:
-            fitted |= {"alpha": data.noise.alpha, "is_jitter": data.noise.is_jitter}
+        training, solver = training.following(predictor.data), predictor.solver
+        observations, model, sites, data = training
         state = cls(
             notes
             | {
                 "kernel": kernel,
                 "theta": solver.program.theta,
                 "observations": observations._asdict(),
-                "model": model._asdict() | fitted,
+                "model": model._asdict(),
                 "units": tuple(data.units),
                 "sites": sites,
                 "solver": solver.name,
@@ -68,8 +63,7 @@ class FittedState:
                 "weights": predictor.weights.reshape(-1, *observations.y.shape[1:]),
             }
         )
-        state.predictor, model = predictor, model._replace(**fitted)
-        state.training = Training(observations, model, sites, data)
+        state.predictor, state.training = predictor, training
         state.check_functions()  # which notes what they give now
         return state
 
@@ -102,12 +96,18 @@ class FittedState:
 
     @property
     def readings(self) -> Readings:
-        observations, _, sites, _ = self.training
-        return Readings(self.predictor, observations.columns, sites)
+        return Readings(self.predictor, self.training.targets, self.training.sites)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """That of the whole of theta, with any power."""
+        if self.training.model.is_power_free:
+            return EvidenceWithPower.around(self.predictor.evidence, self.training)
+        return self.predictor.evidence
 
     @cached_property
     def inference(self) -> Inference:
-        return Inference(self.predictor, self.record)
+        return Inference(self.predictor, self.evidence, self.record)
 
     @cached_property
     def _checks(self) -> list[Callable[[], None]]:
@@ -132,9 +132,9 @@ class FittedState:
         predictor, y = self.predictor, self.training.observations.y
         coefficients = predictor.data.mean.uncentred(predictor.coefficients)
         coefficients, names = coefficients * predictor.scale, self.record["names"]
-        return data_attributes(self.training, predictor.data) | {
-            "theta_": predictor.evidence.theta,
-            "theta_names_": tuple(predictor.evidence.layout.names),
+        return data_attributes(self.training) | {
+            "theta_": self.evidence.theta,
+            "theta_names_": tuple(self.evidence.layout.names),
             "alpha_": self.readings.weights().reshape(y.shape),
             "mean_coef_": coefficients[:, 0] if y.ndim == 1 else coefficients,
             "categories_": {
@@ -162,15 +162,17 @@ class FittedState:
         return self._verdict[1]
 
 
-def data_attributes(training: Training, data: Data) -> dict[str, Any]:
-    """`data` has the models at their present parameters."""
-    (X, y, _), (shift, scale), model = training.observations, data.units, training.model
+def data_attributes(training: Training) -> dict[str, Any]:
+    (X, y, _), model, _, data = training
+    (shift, scale), y = data.units, training.targets.reshape(y.shape)
     functions = {
         f"{function.name}_": own_copy(function.given)
         for function in data.functions
         if function.is_model or function is data.noise.function
     }
-    rows = {"X_train_": X.copy(), "y_train_": (y - shift) / scale}
+    rows: dict[str, Any] = {"X_train_": X.copy(), "y_train_": (y - shift) / scale}
+    if model.tails:
+        rows |= {"noise_weights_": model.tails[0].copy(), "noise_df_": model.tails[1]}
     return functions | rows | unit_attributes(shift, scale, y.ndim, model.normalize)
 
 
@@ -188,9 +190,12 @@ def unit_attributes(
     }
 
 
-def forget_optional(attributes: dict[str, Any]) -> None:
+def forget_optional(attributes: dict[str, Any], was_robust: bool) -> None:
     """Remove those of an earlier fit. A subclass may have a `mean_` of its own."""
     if isinstance(attributes.get("mean_"), Model):
         del attributes["mean_"]
     attributes.pop("white_noise_", None)
     attributes.pop("candidates_", None)
+    if was_robust:
+        attributes.pop("noise_weights_", None)
+        attributes.pop("noise_df_", None)

@@ -11,6 +11,7 @@ import numpy as np
 from .._engine.meanings import Role
 from .._engine.parameters import Parameter
 from .._engine.program import Slot
+from .._model.power import POWER
 from .._support.arrays import Array
 from ..modeling import ConstantModel
 from .inference import Inference
@@ -201,6 +202,8 @@ def _as_given(parameter: Parameter) -> _Words:
 
 
 def _model_words(inference: Inference, parameter: Parameter) -> _Words:
+    if parameter.name == POWER:
+        return _Words("Box-Cox power")
     (argument,) = parameter.path
     if type(parameter.owner) is not ConstantModel:
         return _Words(f"{parameter.argument} of the {argument.replace('_', ' ')}")

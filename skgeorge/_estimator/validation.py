@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array
 
 from .._model import functions, mean
 from .._model.data import Observations
+from .._model.power import POWER
 from .._search.problem import SearchOptions
 from .._solvers import SOLVER_NAMES
 from .._support.arrays import (
@@ -49,10 +50,27 @@ class Settings(NamedTuple):
     n_inducing: int | str
     white_noise: Any
     priors: Mapping[str, Any] | None
+    noise_distribution: str
+    target_transform: str | None
 
     @property
     def chooses_kernel(self) -> bool:
         return isinstance(self.kernel, str)
+
+    @property
+    def fits_power(self) -> bool:
+        return self.target_transform == "box-cox"
+
+    @property
+    def power_prior(self) -> Any:
+        return (self.priors or {}).get(POWER)
+
+    @property
+    def other_priors(self) -> Mapping[str, Any] | None:
+        """Those on all but the power, or None if there are only those on it."""
+        if not (self.fits_power and self.power_prior):
+            return self.priors
+        return {k: v for k, v in (self.priors or {}).items() if k != POWER} or None
 
     def search_options(self) -> SearchOptions:
         return SearchOptions(
@@ -131,6 +149,11 @@ _SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
         "None or the logarithm of a variance: a finite number, a function of X or a "
         "Model",
     ),
+    "noise_distribution": (_one_of("normal", "student_t"), '"normal" or "student_t"'),
+    "target_transform": (
+        _optional(_one_of("log", "box-cox")),
+        'None, "log" or "box-cox"',
+    ),
     "solver": (_one_of(*SOLVER_NAMES), f"one of {SOLVER_NAMES}"),
     "n_neighbors": (_at_least(1), "a positive integer"),
     "n_inducing": (
@@ -174,7 +197,7 @@ def _check_search(settings: Settings) -> None:
             'kernel="search" has to fit its candidates, so optimizer cannot be None. '
             "To keep a fitted kernel, pass that model's kernel_ as kernel."
         )
-    for name in settings.priors or ():
+    for name in settings.other_priors or ():
         if not str(name).startswith(("mean:", "white_noise:")):
             raise ValueError(
                 f'priors names {name!r}, but with kernel="search" the kernel\'s '
@@ -235,7 +258,10 @@ def read_input(estimator: Any, settings: Settings, X: Any, y: Any, yerr: Any) ->
     rows, attributes = read_new(estimator, X, settings)
     targets = check_y(y, n := len(rows.values), settings.n_targets)
     observations = Observations(rows.values.copy(), targets, check_yerr(yerr, n))
-    _check_white_noise(settings.white_noise, targets)
+    if settings.target_transform:
+        require_positive(targets)
+    else:
+        _check_white_noise(settings.white_noise, targets)
     _check_order(X=X, y=y, yerr=yerr, alpha=settings.alpha)
     return Input(observations, rows, column_names(X), attributes)
 
@@ -304,6 +330,25 @@ def check_y(y: Any, n_rows: int, n_targets: int | None) -> Array:
         raise ValueError(
             "The number of targets seen in `y` is different from the parameter "
             f"`n_targets`. Got {seen} != {n_targets}."
+        )
+    return values
+
+
+def require_positive(y: Array) -> None:
+    if (rows := np.flatnonzero(y.reshape(len(y), -1).min(axis=1) <= 0)).size:
+        raise ValueError(
+            f"target_transform needs y to be positive, and it is {y[rows[0]].min():g} "
+            f"in row {rows[0]} ({len(rows)} such in all). Add a constant to y, or "
+            "leave the transform out."
+        )
+
+
+def check_quantiles(quantiles: Any) -> Array:
+    values = np.atleast_1d(as_numbers(quantiles, "quantiles"))
+    if values.ndim > 1 or not ((values > 0) & (values < 1)).all():
+        raise ValueError(
+            "quantiles must be a list of numbers strictly between 0 and 1, such as "
+            f"[0.025, 0.5, 0.975], not {quantiles!r}."
         )
     return values
 

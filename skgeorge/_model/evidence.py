@@ -56,7 +56,7 @@ class Evidence:
         """Return it at another theta, or raise `UndefinedError`."""
         layout, noise = self.layout, None
         data, of_kernel = layout.data_at(self.data, theta), theta[layout.kernel]
-        if data.noise.replicates or data.noise is not self.data.noise:
+        if data.noise.follows_kernel or data.noise is not self.data.noise:
             noise = data.diagonal(self.solver.program.at(of_kernel))
         return Evidence(data, self.solver.at(of_kernel, noise), layout)
 
@@ -90,7 +90,11 @@ class Evidence:
     def _step(self) -> Step | None:
         """The solver's, where theta changes neither the data nor their noise."""
         data = self.data
-        if data.noise.replicates or data.groups[1:] or not self.layout.is_kernel_only:
+        if (
+            data.noise.follows_kernel
+            or data.groups[1:]
+            or not self.layout.is_kernel_only
+        ):
             return None
         return self.solver.step(data.Y, data.basis.H)
 
@@ -148,7 +152,7 @@ class Evidence:
                 score = posterior.score(
                     solver, Y, H, curved, floor, by_mean, by_noise.jacobian
                 )
-                scores.append(self._with_replicates(score, by_noise))
+                scores.append(self._folded(score, by_noise))
         except np.linalg.LinAlgError:
             return Score.impossible(len(theta))
         value, gradient, curvature = functools.reduce(Score.plus, scores)
@@ -158,19 +162,22 @@ class Evidence:
         is_finite = math.isfinite(sum(score.gradient.tolist(), score.value))
         return score if is_finite else Score.impossible(self.layout.size)
 
-    def _with_replicates(self, score: Score, noise: NoiseDerivatives) -> Score:
-        """Add the scatter's derivatives, and fold the last into the kernel's entry."""
-        if noise.within is None or not len(score.gradient):
+    def _folded(self, score: Score, noise: NoiseDerivatives) -> Score:
+        """Fold the last derivatives into the kernel's entries; add the scatter's."""
+        if not (noise.entries and len(score.gradient)):
             return score
-        chain = np.eye(self.layout.size + 1, self.layout.size)
-        chain[-1, noise.entry] = 1
-        own = chain[self.layout.noise.start :]
-        gradient = score.gradient @ chain + noise.within.gradient @ own
-        if score.curvature is None or noise.within.curvature is None:
-            return Score(score.value, gradient)
-        curvature = chain.T @ score.curvature @ chain
-        curvature += own.T @ noise.within.curvature @ own
-        return Score(score.value, gradient, curvature)
+        identity = np.eye(self.layout.size)
+        chain = np.vstack([identity, identity[list(noise.entries)]])
+        score = _chained(score, chain)
+        if noise.within is None:
+            return score
+        within = _chained(noise.within, chain[self.layout.noise.start :])
+        return score.plus(within._replace(value=0.0))
+
+
+def _chained(score: Score, chain: Array) -> Score:
+    curvature = None if score.curvature is None else chain.T @ score.curvature @ chain
+    return Score(score.value, score.gradient @ chain, curvature)
 
 
 def _mean_jacobian(data: Data) -> Array | None:
@@ -187,6 +194,11 @@ def evidence_of_noise(data: Data) -> float:
     """Return what white noise about the mean reaches, with no signal."""
     if not data.variance:
         return -math.inf
+    if tails := data.noise.tails:
+        w, count = tails.weights, data.freedom * data.n_targets
+        squares = float((w @ (data.Y - w @ data.Y / w.sum()) ** 2).sum())
+        value = data.constant + 0.5 * data.n_targets * float(np.log(w).sum())
+        return value - 0.5 * count * (math.log(squares / max(count, 1)) + 1)
     if not (
         isinstance(data.reliable, slice) or data.reliable.all()
     ):  # the others have their own error bars

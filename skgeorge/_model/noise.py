@@ -1,5 +1,6 @@
 """The noise of each row: all that the solver adds to the kernel's diagonal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ from .._solvers.base import Score
 from .._support.arrays import Array
 from .functions import UndefinedError, UserFunction
 from .replicates import Replicates
+from .student import Tails
+from .white import white_jacobian, white_variance
 
 NEGLIGIBLE = 1e-4  # a share of a variance that changes no result noticeably
 RESOLVED = 1e-3  # a variance below this share of the jitter is rounding error
@@ -20,11 +23,11 @@ _LARGEST_LOG = 700.0  # whose exponential fits a float
 
 
 class NoiseDerivatives(NamedTuple):
-    """By the parameters of `white_noise`, and then by the kernel's entry, if any."""
+    """By the parameters of `white_noise`, and then by some of the kernel's entries."""
 
     jacobian: Array | None = None  # of the diagonal, (rows, parameters)
     within: Score | None = None  # of the scatter within sites
-    entry: int | None = None
+    entries: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,14 @@ class Noise:
 
     Attributes
     ----------
-    yerr : standard errors in the units of y, if there are any.
+    yerr : standard errors in the units of y, if there are any. Under a transform they
+        have a column for each target, of which `target` is this one's.
     alpha : one variance, or one for each row.
     is_jitter : whether `alpha` is the default, which only helps K to factor.
     function : the log variance `white_noise`, in the units of y².
     scale : the unit of Y.
     replicates : if each row stands for a site. The kernel then has one white term.
+    tails : if the noise is Student's t. Any replicates are then copies.
     """
 
     yerr: Array | None
@@ -47,10 +52,17 @@ class Noise:
     function: UserFunction | None
     scale: float
     replicates: Replicates | None = None
+    tails: Tails | None = None
+    target: int = 0
 
     @property
     def is_in_units_of_y(self) -> bool:
         return self.yerr is not None or self.function is not None
+
+    @property
+    def follows_kernel(self) -> bool:
+        """Whether what the solver adds depends on the kernel's white noise."""
+        return self.replicates is not None or self.tails is not None
 
     def at(self, theta: Array) -> "Noise":
         if not (self.function and len(theta)):
@@ -67,6 +79,7 @@ class Noise:
             alpha=self.alpha[rows] if self.alpha.size > 1 else self.alpha,
             function=self.function and self.function.on(rows),
             replicates=self.replicates and self.replicates.on(rows),
+            tails=self.tails and self.tails.on(rows),
         )
 
     def with_jitter(self, level: float, is_jitter: bool = True) -> "Noise":
@@ -74,7 +87,10 @@ class Noise:
 
     def errors(self) -> Array:
         """Return the variances that `yerr` gives; without it, one zero."""
-        return np.zeros(1) if self.yerr is None else (self.yerr / self.scale) ** 2
+        if self.yerr is None:
+            return np.zeros(1)
+        own = self.yerr if self.yerr.ndim == 1 else self.yerr[:, self.target]
+        return (own / self.scale) ** 2
 
     def known(self) -> Array:
         """Return a reading's variance outside the kernel, for each row or for all."""
@@ -96,11 +112,16 @@ class Noise:
         return np.exp(self.function.values[:, 0]) / self.scale**2
 
     def of_readings(self, program: Program) -> Array:
-        """Return a reading's whole variance, where there are replicates."""
+        """Return a reading's whole variance, where the noise `follows_kernel`."""
+        if self.tails:  # that of a row of weight one
+            return self.known() + white_variance(program, self.tails.X)
         return self.known() + _white_term(program).at(program.theta)
 
     def diagonal(self, program: Program, n: int) -> Array:
-        """Return what the solver adds. For a site, it takes back some white noise."""
+        """Return what the solver adds. It may take back some of the white noise."""
+        if self.tails:
+            white = white_variance(program, self.tails.X)
+            return (self.known() + white) / self.tails.weights - white
         if self.replicates is None:
             known = self.known()
             return known if len(known) == n else np.full(n, known)
@@ -117,6 +138,12 @@ class Noise:
         jacobian = None
         if self.function and len(self.function.theta):
             jacobian = self.function.jacobian()[..., 0].T * self._of_function()[:, None]
+        if self.tails:
+            rates, weights = white_jacobian(program, self.tails.X), self.tails.weights
+            columns = [] if jacobian is None else [jacobian / weights[:, None]]
+            columns += [rate * (1 / weights - 1) for rate in rates.values()]
+            jacobian = np.column_stack(columns) if columns else None
+            return NoiseDerivatives(jacobian, None, list(rates))
         if self.replicates is None:
             return NoiseDerivatives(jacobian)
         slot, n = _white_term(program), len(self.replicates.counts)
@@ -126,7 +153,7 @@ class Noise:
         v = np.broadcast_to(self.of_readings(program), n)
         jacobian, within = self.replicates.differentiate(v, np.hstack(columns))
         jacobian[:, -1] -= by_white
-        return NoiseDerivatives(jacobian, within, slot.target)
+        return NoiseDerivatives(jacobian, within, [slot.target])
 
 
 def _white_term(program: Program) -> Slot:

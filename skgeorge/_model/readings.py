@@ -10,9 +10,12 @@ import numpy as np
 
 from .._solvers.base import Solver
 from .._support.arrays import Array
+from . import student
 from .noise import Noise
 from .predictor import Predictor
 from .replicates import Labels, pool
+
+_SWITCHED_OFF = 1e-6  # a weight
 
 
 class Readings(NamedTuple):
@@ -50,7 +53,20 @@ class Readings(NamedTuple):
         return factors
 
     def leave_one_out(self) -> tuple[Array, Array, Array]:
-        """Return each row's mean, std and log density given the others (R&W, eq. 5.12).
+        """Return each row's mean, std and log density given the others."""
+        mean, std = self._normal()
+        if not (tails := self.predictor.data.noise.tails):
+            z = (self.y - mean) / std
+            return mean, std, -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(std)
+        rows = slice(None) if self.sites is None else self.sites
+        _, latent, noise = (
+            x[rows] * self.predictor.scale**2 for x in cavities(self.predictor)
+        )
+        density = student.log_density(self.y - mean, latent, noise, tails.df)
+        return mean, np.sqrt(latent + noise), density
+
+    def _normal(self) -> tuple[Array, Array]:
+        """Return the mean and std at the rows' own noise (R&W, eq. 5.12).
 
         Where all replicates are copies, a site is one reading, and goes out whole.
         """
@@ -74,9 +90,31 @@ class Readings(NamedTuple):
                 )
             variances[:, targets] = 1 / precisions[:, None]
         error = weights * variances * predictor.scale
-        std = np.sqrt(variances) * predictor.scale
-        log_density = -0.5 * ((error / std) ** 2 + np.log(2 * np.pi)) - np.log(std)
-        return self.y - error, std, log_density
+        return self.y - error, np.sqrt(variances) * predictor.scale
+
+
+def cavities(predictor: Predictor, exact: bool = True) -> tuple[Array, Array, Array]:
+    """Return each row's error and latent variance given the others, and its noise.
+
+    They have the solvers' units. The noise is Student's t's, at the weight one.
+    """
+    data, (errors, latent, noises) = (
+        predictor.data,
+        np.empty((3, *predictor.data.Y.shape)),
+    )
+    assert data.noise.tails is not None
+    weights = data.noise.tails.weights[:, None]
+    for posterior, (targets, noise) in zip(predictor.posteriors, data.groups):
+        precisions = posterior.precisions()[:, None]
+        variances = 1 / np.where(precisions, precisions, np.inf)
+        noises[:, targets] = noise.of_readings(posterior.solver.program)[:, None]
+        errors[:, targets] = posterior.residuals.weights * variances
+        latent[:, targets] = (variances - noises[:, targets] / weights).clip(min=0)
+    # Under a vast noise that difference is rounding error, and the row is all but out.
+    if exact and (out := weights[:, 0] < _SWITCHED_OFF).any():
+        std = predictor.predict(data.X[out], "variance", noise=False)[1]
+        latent[out] = (std / predictor.scale) ** 2
+    return errors, latent, noises
 
 
 def _variances(solver: Solver, noise: Noise) -> tuple[Array, Array]:

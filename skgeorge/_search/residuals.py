@@ -20,9 +20,12 @@ def residuals(predictor: Predictor, rows: Any = slice(None)) -> Array:
     """
     program, points = predictor.solver.program, predictor.solver.points[rows]
     white = program.diagonal(points) - program.diagonal(points, noise=False)
+    tails = predictor.data.noise.tails
+    weights = tails.weights[rows] if tails else 1.0  # which silence the outliers
     return np.hstack(
         [
-            (each.solver.noise[rows] + white)[:, None] * each.residuals.weights[rows]
+            ((each.solver.noise[rows] + white) * weights)[:, None]
+            * each.residuals.weights[rows]
             for each in predictor.posteriors
         ]
     )

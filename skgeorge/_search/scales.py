@@ -60,6 +60,11 @@ class Scales:
                 terms.setdefault(bisect.bisect_left(ends, node), []).append(i)
         return list(terms.values()) or [[]]
 
+    @property
+    def is_rich(self) -> bool:
+        """Whether the kernel has many optima, by its terms, periods or locations."""
+        return len(self.terms()) > 1 or bool(self.where(Role.PERIOD, Role.LOCATION))
+
     def columns(self, i: int) -> tuple[int, ...]:
         """Return the columns of the table along which an entry measures."""
         node, slot = self.ranges.slots[i]

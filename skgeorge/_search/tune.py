@@ -82,14 +82,19 @@ def screened_start(problem: Problem) -> Array:
     return kernel.best_start(problem, [start, *others])
 
 
-def optimise(problem: Problem, starts: list[Array], is_optimum: bool = False) -> Run:
-    """Return the best run. `is_optimum` says that the first start is one."""
+def optimise(
+    problem: Problem, starts: list[Array], is_optimum: bool = False, enough: float = 0.0
+) -> Run:
+    """Return the best run. `is_optimum` says that the first start is one.
+
+    `enough` loosens the tolerance.
+    """
     if not problem.is_searched:
         return Run(starts[0])
     if len(starts) == 1 and is_optimum:
-        return maximise(problem, starts[0], "the start")
+        return maximise(problem, starts[0], "the start", tolerance=enough)
     if len(starts) == 1:
-        return _from_start(problem, starts[0], "the start", True, 0.0)
+        return _from_start(problem, starts[0], "the start", True, enough)
     tolerance = ROUGH if problem.is_guided else 0.0
     runs = Parallel(problem.options.n_jobs)(
         delayed(_from_start)(

@@ -13,6 +13,7 @@ from . import _canvas, _grid
 from ._subject import Subject
 
 _KINDS = ("residuals", "calibration")
+_LINEAR = 10.0  # stds, beyond which the residuals' axis turns logarithmic
 _CROWD = 1000  # points above which markers shrink and are stored as pixels
 
 
@@ -25,18 +26,23 @@ class LeaveOneOutDisplay:
     Parameters
     ----------
     residuals : ndarray of shape (n,)
-        (y − mean) / std, with each row predicted from the others.
+        (y − mean) / std, with each row predicted from the others; under a transform,
+        in the transformed units.
     x : ndarray of shape (n,)
         What the residuals are drawn against.
     x_name : str, default="prediction"
     x_ticks : "dates" or dict, optional
         As in `PosteriorDisplay`.
+    outliers : array of int, optional
+        The rows to mark: those of small weight under Student-t noise, or else the gross
+        outliers of which a fit warns.
 
     Attributes
     ----------
     ax_ : Axes, or ndarray of Axes if there are two panels
     figure_ : Figure
     points_ : Line2D, or None without the residuals
+    outlier_marks_ : Line2D, or None without outliers
     band_ : Patch, or None without the residuals
         Where a share `confidence` of the residuals should lie.
     line_ : Line2D, or None without the calibration
@@ -59,6 +65,7 @@ class LeaveOneOutDisplay:
     x: Array
     x_name: str = "prediction"
     x_ticks: Any = None
+    outliers: Any = ()
 
     @classmethod
     def from_estimator(
@@ -92,6 +99,11 @@ class LeaveOneOutDisplay:
         subject = Subject(estimator, target)
         left_out = subject.regressor.leave_one_out()
         mean, std = subject.pick(left_out.mean), subject.pick(left_out.std)
+        residuals = (subject.training_targets() - mean) / std
+        if subject.fit.training.model.power is not None:  # where they are normal
+            readings = subject.fit.readings
+            of_z, stds, _ = readings.leave_one_out()
+            residuals = ((readings.y - of_z) / stds)[:, subject.target]
         x, x_name, x_ticks = mean, f"predicted {subject.target_name}", None
         if feature is not None:
             table, names = subject.training_rows()
@@ -99,8 +111,8 @@ class LeaveOneOutDisplay:
             column = _grid.find_column(feature, names, "feature")
             x, x_name = table.rows[:, column].copy(), table.named(names, column)
             x_ticks = table.axis(column)
-        residuals = (subject.training_targets() - mean) / std
         display = cls(residuals=residuals, x=x, x_name=x_name, x_ticks=x_ticks)
+        display.outliers = subject.outliers()
         return display.plot(ax, **kwargs)
 
     def plot(
@@ -135,6 +147,7 @@ class LeaveOneOutDisplay:
         width = _canvas.half_width(confidence)
         axes = _canvas.panels(ax, len(kinds), (4.2 * len(kinds), 3.5), stacked=False)
         self.points_ = self.band_ = self.line_ = self.chance_ = None
+        self.outlier_marks_: Any = None
         for panel, each in zip(axes, kinds):
             if each == "residuals":
                 self._plot_residuals(panel, width, confidence, color)
@@ -157,6 +170,8 @@ class LeaveOneOutDisplay:
             markersize=1.5 if crowded else 5,
             rasterized=crowded,
         )
+        if len(self.outliers):
+            self._mark_outliers(ax)
         inside = np.mean(np.abs(self.residuals) <= width)
         _canvas.keep_literal(ax.set_xlabel(self.x_name))
         _canvas.label_ticks(ax.xaxis, self.x_ticks)
@@ -164,6 +179,15 @@ class LeaveOneOutDisplay:
         ax.set_title(
             f"{inside:.1%} in the {_canvas.percent(confidence)} band", fontsize="medium"
         )
+
+    def _mark_outliers(self, ax: Any) -> None:
+        x, z = self.x[self.outliers], self.residuals[self.outliers]
+        (marks,) = ax.plot(x, z, "o", color="C3", fillstyle="none")
+        _canvas.name_artist(marks, "outliers")
+        _canvas.legend(ax, loc="best")
+        self.outlier_marks_ = marks
+        if np.abs(z).max() > _LINEAR:  # or they would flatten all the others
+            ax.set_yscale("symlog", linthresh=_LINEAR / 2, linscale=2)
 
     def _plot_calibration(
         self, ax: Any, confidence: float, name: str, color: Any

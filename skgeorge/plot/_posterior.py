@@ -1,8 +1,8 @@
 """The picture of a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,6 @@ from sklearn.utils import check_random_state
 
 from .._engine import tree
 from .._engine.compile import term_paths
-from .._solvers.dense import draw_normal
 from .._support.arrays import Array
 from ..kernels import ChangepointKernel
 from . import _canvas, _grid
@@ -31,6 +30,9 @@ class PosteriorDisplay:
     grid : list of ndarray
         The points along each of the one or two plotted columns.
     mean, std : ndarray of shape (len(grid[0]),) or (len(grid[1]), len(grid[0]))
+    band : callable, optional
+        From a probability to the band's lower and upper quantiles along a curve. By
+        default they are those of a normal distribution.
     X : ndarray of shape (n, len(grid)), optional
     y, yerr : ndarray of shape (n,), optional
         The data to draw.
@@ -68,6 +70,7 @@ class PosteriorDisplay:
     grid: Sequence[Array]
     mean: Array
     std: Array
+    band: Callable[[float], tuple[Array, Array]] | None = None
     X: Array | None = None
     y: Array | None = None
     yerr: Array | None = None
@@ -162,11 +165,10 @@ class PosteriorDisplay:
             feature_ticks=[table.axis(column) for column in columns],
             target_name=subject.target_name,
         )
+        if not subject.is_normal:
+            display.band = partial(subject.band, query, include_noise)
         if n_draws:
-            _, covariance = subject.ask(
-                "predict", query, return_cov=True, include_noise=False
-            )
-            display.draws = mean[:, None] + draw_normal(covariance, n_draws, rng)
+            display.draws = subject.draws(query, n_draws, rng)
         if len(columns) < rows.shape[1]:
             display.title = "other columns at their medians"
             for j in filter(table.is_discrete, range(rows.shape[1])):
@@ -228,7 +230,12 @@ class PosteriorDisplay:
             count = 1 + len(self.components)
             size = (7, max(3.8, 2.2 * count))
             axes = _canvas.panels(ax, count, size, stacked=True)
-            self._plot_curve(axes[0], width, name, color, _canvas.percent(confidence))
+            ends = (
+                self.band(confidence)
+                if self.band
+                else _around(self.mean, self.std, width)
+            )
+            self._plot_curve(axes[0], ends, name, color, _canvas.percent(confidence))
             self._plot_components(axes[1:], width)
             _canvas.keep_literal(axes[-1].set_xlabel(self.feature_names[0]))
         for panel in axes:
@@ -240,22 +247,22 @@ class PosteriorDisplay:
         return self
 
     def _curve_with_band(
-        self, ax: Any, mean: Array, reach: Array, color: Any
+        self, ax: Any, mean: Array, ends: tuple[Array, Array], color: Any
     ) -> tuple[Any, Any]:
         if isinstance(self.feature_ticks[0], dict):  # nothing lies between levels
             (line,) = ax.plot(self.grid[0], mean, "o", color=color, zorder=3)
             style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 10}
             ax.margins(x=0.5 / len(mean))
-            return line, ax.vlines(self.grid[0], mean - reach, mean + reach, **style)
+            return line, ax.vlines(self.grid[0], *ends, **style)
         (line,) = ax.plot(self.grid[0], mean, color=color, zorder=3)
         style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
         ax.margins(x=0.01)
-        return line, ax.fill_between(self.grid[0], mean - reach, mean + reach, **style)
+        return line, ax.fill_between(self.grid[0], *ends, **style)
 
     def _plot_curve(
-        self, ax: Any, width: float, name: str, color: Any, share: str
+        self, ax: Any, ends: tuple[Array, Array], name: str, color: Any, share: str
     ) -> None:
-        line, band = self._curve_with_band(ax, self.mean, width * self.std, color)
+        line, band = self._curve_with_band(ax, self.mean, ends, color)
         _canvas.name_artist(line, name)
         whose = "" if name == "mean" else f"{name}, "
         _canvas.name_artist(band, f"{whose}{share} band")
@@ -288,7 +295,9 @@ class PosteriorDisplay:
     def _plot_components(self, axes: list[Any], width: float) -> None:
         for ax, (name, (mean, std)) in zip(axes, self.components.items()):
             color = self.line_.get_color()
-            line, band = self._curve_with_band(ax, mean, width * std, color)
+            line, band = self._curve_with_band(
+                ax, mean, _around(mean, std, width), color
+            )
             self.component_lines_.append(line)
             self.component_bands_.append(band)
             _canvas.keep_literal(ax.set_title(name, fontsize="medium"))
@@ -325,6 +334,10 @@ class PosteriorDisplay:
             axes[1].scatter(*self.X.T, s=5, color="white", linewidths=0)
         if self.data_name != "data":
             _canvas.legend(axes[0], loc="upper right")
+
+
+def _around(mean: Array, std: Array, width: float) -> tuple[Array, Array]:
+    return mean - width * std, mean + width * std
 
 
 def _plotted_columns(features: Any, names: list[str]) -> list[int]:

@@ -4,12 +4,17 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.pipeline import Pipeline
 
 from .._engine.points import has_columns
 from .._estimator.base import require_fit
 from .._estimator.regressor import GaussianProcessRegressor
 from .._estimator.validation import check_y, check_yerr
+from .._model.box_cox import inverse
+from .._model.student import OUTLIER
+from .._search.outliers import gross_rows
+from .._solvers.dense import draw_normal
 from .._support.arrays import Array, column_names, is_whole
 from .._support.frames import Schema
 from ._grid import Table
@@ -106,6 +111,39 @@ class Subject:
         build = getattr(type(like), "from_pydict", type(like))
         columns = (x.tolist() if x.dtype == object else x for x in schema.decode(rows))
         return self.transform(build(dict(zip(names, columns))))
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether y has a normal distribution, which its mean and std describe."""
+        return (
+            self.fit.training.model.power is None and not self.fit.training.model.tails
+        )
+
+    def band(self, query: Any, noise: bool, confidence: float) -> tuple[Array, Array]:
+        ends = [0.5 - confidence / 2, 0.5 + confidence / 2]
+        rows = self.ask("predict_quantiles", query, quantiles=ends, include_noise=noise)
+        low, high = np.transpose(rows)
+        return low, high
+
+    def draws(self, query: Any, count: int, rng: np.random.RandomState) -> Array:
+        """Return functions from the posterior, without white noise."""
+        if (power := self.fit.training.model.power) is None:
+            mean, covariance = self.ask(
+                "predict", query, return_cov=True, include_noise=False
+            )
+            return mean[:, None] + draw_normal(covariance, count, rng)
+        rows = Table.of(query, self.fit.schema).rows
+        mean, covariance = (
+            x[..., self.target]
+            for x in self.fit.predictor.predict(rows, "covariance", False)
+        )
+        return inverse(mean[:, None] + draw_normal(covariance, count, rng), power)
+
+    def outliers(self) -> NDArray[np.intp]:
+        training = self.fit.training
+        if training.model.tails:
+            return np.flatnonzero(training.model.tails[0] < OUTLIER)
+        return np.sort(gross_rows(self.fit.predictor, training))
 
     def ask(self, method: str, query: Any, **options: Any) -> list[Array]:
         """Return our target's mean and std from one of the regressor's methods."""

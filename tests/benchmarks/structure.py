@@ -11,6 +11,7 @@ from collections import Counter
 
 import numpy as np
 import real_data
+import small
 from sklearn.model_selection import KFold
 
 from skgeorge import GaussianProcessRegressor, kernels
@@ -99,18 +100,47 @@ def maps(half, wanted):
 
 
 def tables(half, wanted):
-    """Four folds. The search's gain on auto in mean log density, and its time."""
+    """Four folds. The search's gain on auto in mean log density, its RMSE and time."""
     rows = []
     for name in filter(wanted, real_data.TABLES[half]):
         X, y = real_data.load(name)
         folds = KFold(4, shuffle=True, random_state=0).split(X)
         masks = [np.isin(np.arange(len(y)), train) for train, _ in folds]
         results = [[held_out(k, X, y, m) for m in masks] for k in ("auto", "search")]
-        auto, search = np.mean([[x[2:4] for x in each] for each in results], axis=1)
-        rows.append((search[0] - auto[0], search[1] / auto[1]))
-        print(f"{name:<17}{rows[-1][0]:+7.3f} {rows[-1][1]:4.1f}x: {results[1][0][4]}")
-    gains, costs = np.transpose(rows)
-    print(f"mean gain {gains.mean():+.3f}; at most {costs.max():.1f} times as long")
+        auto, search = (np.mean([x[:4] for x in each], axis=0) for each in results)
+        gain, (error, cost) = search[2] - auto[2], (search / auto)[[0, 3]]
+        rows.append((gain, error, cost))
+        print(f"{name:<17}{gain:+7.3f} {error:5.2f} {cost:4.1f}x: {results[1][0][4]}")
+    gains, errors, costs = np.transpose(rows)
+    print(
+        f"mean gain {gains.mean():+.3f}; {np.exp(np.log(errors).mean()):.3f} times the "
+        f"RMSE; {np.median(costs):.1f} times as long, and at most {costs.max():.1f}"
+    )
+
+
+EXACT = {  # the columns, and a function on the unit cube
+    "design": [(3 * (1 + i % 2), f) for i, f in enumerate(small.FUNCTIONS)],
+    "held-out": [
+        (2, lambda X: np.exp(-X[:, 0]) * np.sin(7 * X[:, 1]) + X.prod(axis=1)),
+        (3, lambda X: np.sin(6 * X[:, 0]) * (1 + X[:, 2] ** 4) + np.sin(3 * X[:, 1])),
+        (4, lambda X: (1 + X @ [0.9, 0.6, 0.4, 0.2]) ** -5),
+        (5, lambda X: np.prod(1 / (0.5 + (X - 0.4) ** 2), axis=1)),
+        (6, lambda X: np.cos(X @ np.linspace(0.5, 2, 6))),
+        (4, lambda X: np.abs(X - 0.3).sum(axis=1)),
+    ],
+}
+
+
+def exact(half, wanted):
+    """Functions without noise. The search's RMSE over auto's."""
+    for n in (30, 100, 300):
+        ratios = []
+        for seed, (d, function) in enumerate(EXACT[half]):
+            X = np.random.default_rng(seed).uniform(size=(n + 500, d))
+            data = X, function(X), np.arange(len(X)) < n
+            ratios.append(held_out("search", *data)[0] / held_out("auto", *data)[0])
+        mean = np.exp(np.log(ratios).mean())
+        print(f"{n} rows: {mean:.2f} as a geometric mean of", *np.round(ratios, 2))
 
 
 DRAWS = {  # the form to be found, among the words of the answer; columns; the kernel
@@ -154,7 +184,7 @@ def draws(half, wanted):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = {part.__name__: part for part in (series, maps, tables, draws)}
+    parts = {part.__name__: part for part in (series, maps, tables, exact, draws)}
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--half", choices=real_data.HALVES, default="design")
     parser.add_argument("--only", default="", help="a pattern for the data's names")

@@ -38,7 +38,7 @@ def test_fixture_gives_its_stored_answers(path):
         assert repr(loaded) == repr(every_kernel())
     elif name != "unfitted":
         solvers = dict.fromkeys(
-            ["models", "search", "replicates", "labels", "frame"], "dense"
+            ["models", "search", "replicates", "labels", "frame", "robust"], "dense"
         )
         solvers["inducing"] = "vecchia"
         assert loaded.solver_ == solvers.get(name, name)

@@ -280,3 +280,13 @@ def test_a_rank_that_cannot_fit_is_refused_before_any_search(monkeypatch):
     X = np.random.default_rng(0).uniform(size=(200_000, 2))
     with pytest.raises(MemoryError, match="n_inducing"):
         search(X, X[:, 0], solver="vecchia", n_inducing=10**9)
+
+
+def test_few_exact_rows_get_a_smoother_kernel():
+    X = np.random.default_rng(0).uniform(size=(560, 4))
+    y = np.cos(X @ [0.5, 1, 1.5, 2]) + X[:, 0] * X[:, 1]
+    auto, search = (
+        GaussianProcessRegressor(x).fit(X[:60], y[:60]).predict(X[60:]) - y[60:]
+        for x in ("auto", "search")
+    )
+    assert search.std() < 0.5 * auto.std()

@@ -89,6 +89,10 @@ def later_objects():
     yield "labels", GaussianProcessRegressor(kernel, optimizer=None).fit(X, y)
     gp = GaussianProcessRegressor("auto", mean="linear")
     yield "frame", gp.fit(as_frame(X), y)
+    gp = GaussianProcessRegressor(
+        "auto", noise_distribution="student_t", target_transform="box-cox"
+    )
+    yield "robust", gp.fit(X, np.exp(y / 2) + 50 * (np.arange(len(y)) == 7), 0.05)
 
 
 def as_frame(rows):

@@ -137,6 +137,13 @@ def read(estimator: Any) -> dict[str, Any]:
     return values
 
 
+def later(estimator: Any, name: str) -> Any:
+    """Return one of the arguments that no release has read from a subclass's own."""
+    if is_subclassed(estimator):
+        return vars(estimator).get(GIVEN, {}).get(name, DEFAULTS[name])
+    return getattr(estimator, name)
+
+
 def _is_known_mean(value: Any) -> bool:
     return mean.is_valid(value) and not (
         value is None or mean.has_basis(value) or isinstance(value, Model)

@@ -72,9 +72,8 @@ def came_far(attempt: Attempt) -> bool:
     if problem.is_cold:
         return False
     scales = problem.scaled
-    is_rich = len(scales.terms()) > 1 or scales.where(Role.PERIOD, Role.LOCATION)
     is_default = not start[scales.where(*_SIZES, Role.PERIOD)].any()
-    is_worth = problem.geometry.n <= _FEW_ROWS or bool(is_rich and is_default)
+    is_worth = problem.geometry.n <= _FEW_ROWS or (scales.is_rich and is_default)
     return is_worth and run.value - run.first_value > len(start)
 
 

@@ -15,19 +15,23 @@ _LONGER = (6, 0.5), (3, 0.05)  # over the broadest, with the variance left to th
 _PER_RUNG = 1.3, 2.5  # a rougher kernel needs a longer length to forget as slowly
 _MOST_ROTATED = 4  # columns
 _ROWS_FOR_SMOOTHNESS = 20  # of a table, for each parameter
+_EXACT = 1e-6  # a share of noise at which fewer rows can show a smoother function
 
 
 def smoothness(parent: Parent) -> Iterator[Move]:
     structure = parent.structure
-    is_scant = len(parent.Y) < _ROWS_FOR_SMOOTHNESS * structure.size()
-    if not parent.has_signal or (is_scant and not parent.is_series):
+    is_ample = len(parent.Y) >= _ROWS_FOR_SMOOTHNESS * structure.size()
+    is_free = is_ample or parent.is_series
+    is_exact = structure.noise.noise_level < _EXACT * parent.variance
+    if not (parent.has_signal and (is_free or is_exact)):
         return
     markov = partial(kernels.MaternKernel, nu=3.5)
     ladder = (*MATERNS, markov if parent.markov else kernels.ExpSquaredKernel)
     for i, shape in structure.smooth():
         rung = min(SMOOTH.index(type(shape)), len(MATERNS))
         for other, kind in enumerate(ladder):
-            if other != rung and (abs(other - rung) == 1 or len(structure.terms) == 1):
+            is_near = abs(other - rung) == 1 or len(structure.terms) == 1
+            if is_near and (other > rung or (other < rung and is_free)):
                 factors = [each ** (rung - other) for each in _PER_RUNG]
                 starts = [
                     structure.reshaped(i, stretched(shape, f, kind)) for f in factors

@@ -1,0 +1,87 @@
+"""Student-t noise, as normal noise whose precision in each row is gamma distributed.
+
+With a gamma posterior for each precision, the process is an ordinary one whose rows
+have their noise divided by a weight, the expected precision (Tipping and Lawrence
+2005). The targets of a row share its weight.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from .._support.arrays import Array
+
+OUTLIER = 0.15  # the weight of a row that is four or five scales off
+_HELD_AT_ONCE = 1 << 20  # numbers
+_NEGLIGIBLE = 22.0  # e-folds of a density
+
+
+class Tails(NamedTuple):
+    """The rows' weights, at X, and the degrees of freedom."""
+
+    weights: Array
+    df: float
+    X: NDArray[Any]
+
+    def on(self, rows: Any) -> "Tails":
+        return Tails(self.weights[rows], self.df, self.X[rows])
+
+    def bound(self, n_targets: int) -> float:
+        """Return what turns the weighted log likelihood into the lower bound."""
+        half, shape = self.df / 2, (self.df + n_targets) / 2
+        each = math.lgamma(shape) - math.lgamma(half) + half * math.log(half)
+        each += shape * (1 - math.log(shape))
+        rows = np.log(self.weights) - self.weights
+        return len(rows) * each + half * float(rows.sum())
+
+
+def _precisions(df: float, least: float) -> tuple[Array, Array]:
+    """Return nodes and log weights for the gamma density, down to a log precision."""
+    half, step = df / 2, min(0.4, 0.8 / math.sqrt(df))
+    logs = np.arange(min(least, 0) - _NEGLIGIBLE / half - 1, 4, step)
+    densities = half * (logs - np.exp(logs))
+    return np.exp(logs), densities - special.logsumexp(densities)
+
+
+def _batches(count: int, width: int) -> Iterator[slice]:
+    size = max(_HELD_AT_ONCE // width, 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def log_density(errors: Array, latent: Array, noise: Array, df: float) -> Array:
+    """Return that of a normal variable of the variance `latent`, plus the noise."""
+    squares, latent, noise = (x.reshape(-1, 1) for x in (errors**2, latent, noise))
+    precisions, logs = _precisions(df, -math.log1p((squares / noise).max()))
+    out = np.empty(len(squares))
+    for rows in _batches(len(out), len(logs)):
+        variances = latent[rows] + noise[rows] / precisions
+        terms = logs - 0.5 * (squares[rows] / variances + np.log(2 * np.pi * variances))
+        out[rows] = special.logsumexp(terms, axis=1)
+    return out.reshape(errors.shape)
+
+
+def quantile(probability: float, latent: Array, noise: Array, df: float) -> Array:
+    """Return that of the same sum, by Newton's method on its tail."""
+    tail, shape = min(probability, 1 - probability), latent.shape
+    latent, noise = latent.reshape(-1, 1), noise.reshape(-1, 1)
+    precisions, logs = _precisions(df, 2 * math.log(tail) / df)
+    # Either part alone gives a lower bound, from which the steps rise to the root.
+    out = np.maximum(
+        -special.ndtri(tail) * latent**0.5, -special.stdtrit(df, tail) * noise**0.5
+    )
+    for rows in _batches(len(out) * (tail < 0.5), len(logs)):
+        stds = np.sqrt(latent[rows] + noise[rows] / precisions).clip(min=1e-300)
+        x, shares = out[rows], np.exp(logs)[:, None]
+        for _ in range(50):
+            density = np.exp(-0.5 * (x / stds) ** 2) / stds @ shares
+            step = (
+                (special.ndtr(-x / stds) @ shares - tail) * (2 * np.pi) ** 0.5 / density
+            )
+            x += np.where(x > 0, step, 0)
+            if not (np.abs(step) > 1e-9 * x)[x > 0].any():
+                break
+    return math.copysign(1, probability - 0.5) * out.reshape(shape)
