@@ -14,6 +14,7 @@ NEIGHBOURS = 10  # whose median withstands a run of four outliers
 _USUAL = 0.7  # a quantile of absolute errors, about one std, that 30% of outliers spare
 _FEATURE = 6  # rows in a run, from which they are a feature and no outliers
 _AGREEING = 0.45  # of a row's residual: how near to it the others of that run lie
+_CODE = 100.0  # usual deviations of y, beyond which a repeated value is no reading
 _GROSS = 1e3  # usual residuals, beyond which no run is a feature
 
 
@@ -52,7 +53,13 @@ def from_local_median(X: NDArray[Any], y: Array, labels: Any) -> Array:
     errors = y - (
         np.median(y, axis=0) if others is None else np.median(y[others], axis=1)
     )
-    return np.abs(errors / usual_size(errors)).max(axis=1)
+    sizes, overall = usual_size(errors), y - np.median(y, axis=0)
+    # A code for missing data may fill a run that is too long for the local median.
+    rows, targets = np.nonzero(np.abs(overall) > _CODE * usual_size(overall))
+    _, values, counts = np.unique(y[rows, targets], False, True, True)
+    coded = rows[counts[values] > 1], targets[counts[values] > 1]
+    errors[coded] = overall[coded]
+    return np.abs(errors / sizes).max(axis=1)
 
 
 def in_features(t: Array, y: Array, residuals: Array, rows: Any) -> NDArray[np.bool_]:

@@ -15,6 +15,9 @@ _WORTH_A_LOOK = 5.5  # the same for the weights, which cost nothing
 _UNUSUAL = 2.0  # stds of the fit itself, which the outliers have widened
 _VISIBLE = 0.5  # usual deviations of y, since exact data make any error seem gross
 _GAP = 2.0  # times the largest ordinary error of that sign; a skewed tail has no gap
+_SKEWED = (
+    2.0  # the upper tail's length over the lower's, as for a log-normal of std 0.5
+)
 _LEAST_ROWS, _MOST_NAMED = 10, 10
 
 
@@ -23,10 +26,16 @@ def warning(predictor: Predictor, training: Training) -> list[str]:
         return []
     named = ", ".join(map(str, np.sort(rows[:_MOST_NAMED]).tolist()))
     named += f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+    y, other = training.observations.columns, ""
+    if training.model.power is None and y.min() > 0:
+        low, middle, high = np.quantile(y, [0.1, 0.5, 0.9], axis=0)
+        if (high - middle > _SKEWED * (middle - low)).any():
+            other = ' If they are real, y is skewed: set target_transform="box-cox".'
     return [
         f"y has gross outliers, in {'rows' if len(rows) > 1 else 'row'} {named}: the "
         "other rows predict something far from them, and under normal noise they "
         'spoil the fit. Set noise_distribution="student_t", or correct those rows.'
+        + other
     ]
 
 

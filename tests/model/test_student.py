@@ -218,3 +218,21 @@ def test_normal_noise_warns_once_and_names_the_rows(kernel, value):
     with pytest.warns(UserWarning, match='in rows 17, 61: .*"student_t"') as caught:
         GaussianProcessRegressor(kernel).fit(X, y)
     assert len(caught) == 1
+
+
+def test_a_long_run_of_a_code_for_missing_data():
+    X, y, f, _ = spoiled(0, n=100)
+    y[40:50] = -999
+    gp = robust("auto").fit(X, y)
+    assert list(np.flatnonzero(gp.noise_weights_ < 0.1)) == list(range(40, 50))
+    assert rmse(gp, X, f) < 0.1
+
+
+@pytest.mark.parametrize("is_skewed", [False, True])
+def test_the_warning_offers_a_transform_only_for_a_skewed_y(is_skewed):
+    X, y, _, _ = spoiled(0)
+    y = np.exp(2 * y) if is_skewed else y + 10
+    y[100] = 1000
+    with pytest.warns(UserWarning, match="gross outliers, in row 100") as caught:
+        GaussianProcessRegressor("auto").fit(X, y)
+    assert ("target_transform" in str(caught[0].message)) == is_skewed
