@@ -1,5 +1,6 @@
 """A compiled kernel: what the kernel classes and every solver compute with."""
 
+import bisect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -125,6 +126,10 @@ class Code:
         return [
             c for c in (*self.label_columns(), *numbered) if c < (self.n_inputs or 0)
         ]
+
+    def term_of(self, index: int) -> int:
+        """Return the last node of the term in which a node lies."""
+        return self.terms[bisect.bisect_left(self.terms, index)]
 
     def first(self, root: int) -> int:
         """Return where the range of nodes begins that ends at this one."""

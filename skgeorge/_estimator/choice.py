@@ -67,7 +67,7 @@ class KernelChoice(NamedTuple):
         if self.adapts_jitter:
             noise = jitter.in_units_of_y(evidence, tuned)
             if noise is not self.data.noise:
-                evidence = jitter.with_noise(evidence, noise)
+                evidence = evidence.with_noise(noise)
         return at_scale_of_levels(evidence, tuned)
 
     def pose(self, evidence: Evidence) -> Problem:

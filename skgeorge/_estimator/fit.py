@@ -60,6 +60,7 @@ def fit(estimator: Any, X: Any, y: Any, yerr: Any) -> None:
 
             # Choose the starts, and optimise
             starts = choose_starts(problem, rng)
+            # `choice.optimise` would do too, but is a frame further from the solver.
             if not (training.model.tails or settings.fits_power):
                 best = optimise(problem, starts, choice.is_optimum)
             else:

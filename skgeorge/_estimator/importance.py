@@ -1,7 +1,5 @@
 """How much a fitted kernel depends on each column."""
 
-import bisect
-
 import numpy as np
 
 from .._engine.meanings import Trait
@@ -24,7 +22,7 @@ def importances(program: Program, points: Points) -> Array:
         if node.trait not in _TRAITS or max(node.columns) >= len(relevance):
             continue
         found, columns = True, list(node.columns)
-        term = program.part(code.terms[bisect.bisect_left(code.terms, index)])
+        term = program.part(code.term_of(index))
         weight, table = np.sqrt(term.diagonal(points).mean()), points.table[columns]
         if node.trait is Trait.CATEGORICAL:
             rates = np.array([slot.at(program.theta) for slot in node.slots])

@@ -39,19 +39,18 @@ def query(
             parts = given.mean, given.white_noise, int(given.n_targets or 1)
             rows = read_new(estimator, X, given)[0]
             prior = PriorPredictor(kernel, *parts, column_names(X), rows.levels)
-            return BoxCoxPredictor(
-                prior, 0.0
-            ) if given.target_transform else prior, rows.values
+            return _of_y(prior, 0.0 if given.target_transform else None), rows.values
     fit = checked_fit(estimator)
     rows = read_more(estimator, X, fit.schema, fit.takes_vectors)
     if fit.schema:
         unknowns.check_levels(fit.predictor, rows, fit.record["names"], uncertainty)
     if uncertainty and fit.record["unknowns"]:
         unknowns.report(fit.record["unknowns"], rows, fit.record["names"])
-    power = fit.predictor.data.power
-    return fit.predictor if power is None else BoxCoxPredictor(
-        fit.predictor, power
-    ), rows.values
+    return _of_y(fit.predictor, fit.predictor.data.power), rows.values
+
+
+def _of_y(predictor: Any, power: float | None) -> Any:
+    return predictor if power is None else BoxCoxPredictor(predictor, power)
 
 
 def quantiles_of(

@@ -122,10 +122,10 @@ def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _W
     index, slot = inference.ranges.slots[i]
     term = bisect.bisect_left(code.terms, index)
     role, power = slot.meaning[:2]
+    along = slot.meaning.columns or code.nodes[index].reads
     if role in (Role.AMPLITUDE, Role.NOISE):
         words = _as_std(inference, i, slot, code.terms[term])
     elif role is Role.CATEGORY:
-        along = slot.meaning.columns or code.nodes[index].reads
         labels = " and ".join(_label(j, columns) for j in along)
         words = _Words(
             f"correlation between levels of {labels}", lambda t: np.exp(-slot.of(t))
@@ -133,7 +133,6 @@ def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _W
     elif role in (Role.LOADING, Role.UNIQUENESS):
         words = _of_level(parameter, role)
     elif role in _NOUNS:
-        along = slot.meaning.columns or code.nodes[index].reads
         where = _along(along, columns, code.n_inputs or 0, role)
         words = _Words(_NOUNS[role] + where, lambda t: slot.of(t) ** (1 / power))
     else:

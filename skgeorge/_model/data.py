@@ -33,6 +33,11 @@ class Observations(NamedTuple):
         """y, with a column for each target."""
         return self.y.reshape(len(self.y), -1)
 
+    def targets(self, power: float | None) -> Array:
+        """Return `columns` after any Box-Cox transform."""
+        y = self.columns
+        return y if power is None else transformed(y, None, power)[0]
+
 
 class Specification(NamedTuple):
     """The model, apart from its kernel."""
@@ -181,8 +186,7 @@ class Training(NamedTuple):
     @property
     def targets(self) -> Array:
         """Each row's y after any transform, with a column for each target."""
-        y, power = self.observations.columns, self.model.power
-        return y if power is None else transformed(y, None, power)[0]
+        return self.observations.targets(self.model.power)
 
     def following(self, data: Data) -> "Training":
         """Return it with all that a search has changed in the data."""

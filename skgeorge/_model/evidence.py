@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._solvers.base import Score, Solver, Step
 from .._support.arrays import Array
 from . import posterior
 from .data import Data
-from .noise import NoiseDerivatives
+from .noise import Noise, NoiseDerivatives
 from .parameters import ThetaLayout
 
 
@@ -65,6 +65,15 @@ class Evidence:
         data = self.data.on(rows)
         solver = self.solver.on(rows, data.diagonal(self.solver.program))
         return Evidence(data, solver, self.layout)
+
+    def with_data(self, data: Data) -> "Evidence":
+        """Return that of other targets or noise, at the same rows and theta."""
+        program = self.solver.program
+        solver = self.solver.at(program.theta, data.diagonal(program))
+        return Evidence(data, solver, self.layout)
+
+    def with_noise(self, noise: Noise) -> "Evidence":
+        return self.with_data(replace(self.data, noise=noise))
 
     def through(self, solver: Solver) -> "Evidence":
         if solver is self.solver:  # which keeps the step's buffers

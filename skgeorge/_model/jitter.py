@@ -5,7 +5,6 @@ It stays at scikit-learn's value wherever that is negligible.
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,12 +28,6 @@ _SIGNIFICANT = 2.0  # in log likelihood: a likelihood-ratio test at about 5%
 
 def is_default(alpha: Array) -> bool:
     return alpha.ndim == 0 and bool(alpha == DEFAULT)
-
-
-def with_noise(evidence: Evidence, noise: Noise) -> Evidence:
-    data, program = replace(evidence.data, noise=noise), evidence.solver.program
-    solver = evidence.solver.at(program.theta, data.diagonal(program))
-    return Evidence(data, solver, evidence.layout)
 
 
 def in_units_of_y(evidence: Evidence, tuned: bool) -> Noise:
@@ -61,7 +54,7 @@ def beneath_white_noise(fitted: Evidence, tuned: bool) -> Evidence | None:
     if tuned and white < alpha / 10 and (slots := _free_slots(program, Role.NOISE)):
         # The search has given all noise to alpha. Exact data would like less still.
         levels = [alpha * RESOLVED ** (k / 3) for k in range(4)]
-        values = [with_noise(fitted, noise.with_jitter(x)).value(theta) for x in levels]
+        values = [fitted.with_noise(noise.with_jitter(x)).value(theta) for x in levels]
         if not -math.inf < values[-1] < max(values) - _SIGNIFICANT:
             return None
         white = levels[np.argmax(values)]
@@ -71,7 +64,7 @@ def beneath_white_noise(fitted: Evidence, tuned: bool) -> Evidence | None:
     if not _ROUNDING * size < white < alpha / NEGLIGIBLE / 10:
         return None
     lower = noise.with_jitter(NEGLIGIBLE * min(white, alpha))
-    return with_noise(fitted.at(theta), lower)
+    return fitted.at(theta).with_noise(lower)
 
 
 def with_more(
@@ -86,7 +79,7 @@ def with_more(
         higher = noise.with_jitter(level, is_jitter=False)  # on every row
         with suppress(np.linalg.LinAlgError):
             if (higher.known() > noise.known()).any():
-                fitted = Predictor.at(with_noise(evidence, higher), theta)
+                fitted = Predictor.at(evidence.with_noise(higher), theta)
                 _warn_if_noticeable(fitted[0].data)
                 return fitted
     raise np.linalg.LinAlgError(

@@ -66,9 +66,7 @@ class EvidenceWithPower(Evidence):
     def _at_power(self, power: float) -> Evidence:
         if power == self.data.power:
             return self.inner
-        data, program = self.training.at_power(power), self.solver.program
-        solver = self.solver.at(program.theta, data.diagonal(program))
-        return Evidence(data, solver, self.inner.layout)
+        return self.inner.with_data(self.training.at_power(power))
 
     def value(self, theta: Array) -> float:
         if not abs(theta[-1]) < 2:  # where powers of y may overflow

@@ -1,11 +1,12 @@
 """Predictions in the user's units, from a fitted model or from the prior."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils import gen_batches
 
 from .._engine.compile import compile_kernel
 from .._solvers.base import Columns, Uncertainty, product
@@ -96,10 +97,6 @@ class Predictor:
         shift, scale = self.data.units
         return self.n_targets > 1 or (shift[0], scale[0]) != (0, 1)
 
-    def _batches(self, m: int) -> Iterator[slice]:
-        size = max(_BATCH, len(self.data.Y))
-        return (slice(start, start + size) for start in range(0, m, size))
-
     def predict(
         self,
         X: NDArray[Any],
@@ -112,7 +109,7 @@ class Predictor:
             return self._predict(X, uncertainty, noise, term)
         mean = np.empty((len(X), self.n_targets))
         std = np.empty((len(X), self.n_targets if uncertainty else 0))
-        for rows in self._batches(len(X)):
+        for rows in gen_batches(len(X), max(_BATCH, len(self.data.Y))):
             mean[rows], width = self._predict(X[rows], uncertainty, noise, term)
             if uncertainty:
                 std[rows] = width

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from .._engine.meanings import Role
-from .._model import jitter
 from .._model.evidence import Evidence, evidence_of_noise
 from .._model.log_posterior import LogPosterior
 from . import convergence
@@ -128,7 +127,7 @@ def _wants_noise(case: _Case) -> bool:
     lengths = scales.where(Role.LENGTH)
     for share, level in itertools.product(_TRIAL_NOISES, _TRIAL_LENGTHS):
         noise = data.noise.with_jitter(share * data.variance, is_jitter=False)
-        noisy = jitter.with_noise(case.problem.evidence, noise)
+        noisy = case.problem.evidence.with_noise(noise)
         theta[lengths] = scales.ranges.ends[lengths] @ [1 - level, level]
         if LogPosterior(noisy).value(theta) > case.value + _DECISIVE:
             return True

@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from .._engine.meanings import Role
-from .._model import jitter
-from .._model.box_cox import transformed
 from .._model.data import Observations, Specification
 from .._model.predictor import Predictor
 from .._model.readings import cavities
@@ -37,8 +35,7 @@ def with_first_weights(
     observations: Observations, model: Specification
 ) -> Specification:
     """Start from the data alone, since one gross outlier ruins any normal fit."""
-    y = observations.columns
-    y = y if model.power is None else transformed(y, None, model.power)[0]
+    y = observations.targets(model.power)
     z = neighbours.from_local_median(observations.X, y, model.levels)
     z /= _AMPLE if len(y) <= _SAMPLE else 1
     weights = ((_FIRST_DF + 1) / (_FIRST_DF + z.clip(max=1e100) ** 2)).clip(max=1)
@@ -86,7 +83,7 @@ def alternate(
             break
         tails = _reweighted(problem, predictor, features, is_last)
         noise, before = replace(problem.evidence.data.noise, tails=tails), run.value
-        evidence = jitter.with_noise(problem.evidence, noise)
+        evidence = problem.evidence.with_noise(noise)
         problem = problem.with_parts(evidence, problem.posterior.priors)
         run.fitted = predictor = None  # type: ignore[assignment]  # one factor is enough
         run = _step(problem, run)

@@ -60,7 +60,7 @@ def _is_text(value: Any) -> bool:
     return False
 
 
-def _is_missing(value: Any) -> bool:
+def is_pandas_na(value: Any) -> bool:
     return type(value).__name__ == "NAType"  # pandas' own, which has no float
 
 
@@ -110,7 +110,7 @@ def refuse_dates_and_text(data: Any, name: str) -> None:
                 + " Or pass dates as a column of a table."
                 * (place == "X")
             )
-        if column.dtype == object and any(missing := list(map(_is_missing, column))):
+        if column.dtype == object and any(missing := list(map(is_pandas_na, column))):
             raise ValueError(
                 f"{place} contains NaN (pandas.NA) in row {missing.index(True)}. "
                 + _FINITE

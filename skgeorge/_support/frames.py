@@ -15,6 +15,7 @@ from .arrays import (
     as_numbers,
     column_names,
     doubtful_columns,
+    is_pandas_na,
     refuse_dates_and_text,
     require_finite,
 )
@@ -185,7 +186,7 @@ def plain_levels(values: Any) -> list[Any]:
 
 def _present(values: list[Any], place: str) -> list[Any]:
     for row, value in enumerate(values):
-        if value is None or type(value).__name__ == "NAType" or value != value:
+        if value is None or is_pandas_na(value) or value != value:
             raise _missing(place, row)
     return values
 

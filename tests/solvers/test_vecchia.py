@@ -103,8 +103,9 @@ def test_the_first_revision_krigs_from_twice_as_many_nearest_rows(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["ard", "warped", "scaled", "no metric", "profile"])
-def test_slopes_are_those_of_the_prediction(name):
-    made, V = problem(KERNELS[name], 200, 9)
+@pytest.mark.parametrize(("m", "rank"), [(9, 0), (5, 12)])
+def test_slopes_are_those_of_the_prediction(name, m, rank):
+    made, V = problem(KERNELS[name], 200, m, rank)
     query, columns = queries(made), columns_of(made, V)
     slopes = made.predict_gradient(query, columns, True)
     for axis, step in enumerate(1e-6 * np.eye(2)):

@@ -104,20 +104,6 @@ def test_a_rank_far_above_the_kernels_own_stays_accurate():
         assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max() + 1e-9)
 
 
-@pytest.mark.parametrize("name", ["ard", "warped", "scaled", "no metric", "profile"])
-def test_slopes_are_those_of_the_prediction(name):
-    made, V = problem(KERNELS[name], 200, 5, 12)
-    query, columns = queries(made), columns_of(made, V)
-    slopes = made.predict_gradient(query, columns, True)
-    for axis, step in enumerate(1e-6 * np.eye(2)):
-        up, down = (
-            made.predict(made.program.points(X), columns, "variance")
-            for X in (query.X + step, query.X - step)
-        )
-        for slope, a, b in zip(slopes, up, down):
-            assert_allclose(slope[:, axis], (a - b) / 2e-6, rtol=1e-5, atol=1e-6)
-
-
 @pytest.mark.parametrize("rank", [0, 15])
 @pytest.mark.parametrize("n_sites", [None, 70])
 @pytest.mark.parametrize(

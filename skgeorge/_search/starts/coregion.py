@@ -1,7 +1,5 @@
 """A coregion's start: each level's variance, and the correlations between levels."""
 
-import bisect
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -44,7 +42,7 @@ def _with_less_jitter(evidence: Evidence, node: Node) -> Evidence:
     noise, variances = evidence.data.noise, _variances(evidence, node)[0]
     level = jitter.DEFAULT * variances[variances > 0].min(initial=1.0)
     if noise.is_jitter and level < noise.alpha:
-        return jitter.with_noise(evidence, noise.with_jitter(level))
+        return evidence.with_noise(noise.with_jitter(level))
     return evidence
 
 
@@ -56,9 +54,7 @@ def _start(evidence: Evidence, index: int, node: Node) -> Array:
         return theta
     W, kappa = node.loadings(theta)
     levels = points.table[node.columns[0]].astype(int)
-    term = program.part(
-        program.code.terms[bisect.bisect_left(program.code.terms, index)]
-    )
+    term = program.part(program.code.term_of(index))
     present = _by_level(levels, term.diagonal(points), len(kappa))
     wanted = _variances(evidence, node)[1]
     if not term.size(points, noise=False):
