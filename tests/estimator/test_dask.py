@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.utils import Bunch
 
 from skgeorge import GaussianProcessRegressor, compare_kernels
 from skgeorge import kernels as k
@@ -89,7 +90,8 @@ def start_cluster(folder):
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        client.amm.stop()  # as the manual advises
+        client.amm.stop()  # both as the manual advises
+        dask.sizeof.sizeof.register(Bunch, lambda _: 0)
         yield client
 
 
