@@ -61,17 +61,11 @@ def quantiles_of(
         return inverse(
             quantiles_of(predictor.of_z, rows, probabilities, noise), predictor.power
         )
-    mean, std = predictor.predict(rows, "variance", noise)
     if not (noise and isinstance(predictor, Predictor) and predictor.data.noise.tails):
+        mean, std = predictor.predict(rows, "variance", noise)
         return mean[:, None] + ndtri(probabilities)[:, None] * std[:, None]
-    latent, df = (
-        predictor.predict(rows, "variance", False)[1] ** 2,
-        predictor.data.noise.tails.df,
-    )
-    white, out = (
-        (std**2 - latent).clip(min=0),
-        np.empty((len(probabilities), *mean.shape)),
-    )
+    (mean, latent, white), df = predictor.variances(rows), predictor.data.noise.tails.df
+    out = np.empty((len(probabilities), *mean.shape))
     for row, probability in zip(out, probabilities.tolist()):
         row[:] = mean + student.quantile(probability, latent, white, df)
     return out.swapaxes(0, 1)

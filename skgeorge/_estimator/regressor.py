@@ -380,7 +380,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         n_samples: int = 1,
         random_state: int | np.random.RandomState | None = 0,
     ) -> Array:
-        """Draw from the distribution that `predict` describes.
+        """Draw from the distribution that `predict_quantiles` describes.
 
         Seeded draws differ from scikit-learn's, and have the same distribution.
 

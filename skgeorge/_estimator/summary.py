@@ -176,13 +176,16 @@ def _as_std(inference: Inference, i: int, slot: Slot, term: int) -> _Words:
     by_all, by_signal = (part.diagonal_jacobian(sample, x)[:, i] for x in (True, False))
     is_white = slot.meaning.role is Role.NOISE or (by_all.any() and not by_signal.any())
     scale, target = _units_of_y(inference)
-    if math.isclose(size, slot.at(inference.theta), rel_tol=1e-9):
-        meaning = "noise std" if is_white else "signal std"
-    else:
-        meaning = "factor of the noise std" if is_white else "factor of the signal std"
+    meaning = _noise_size(inference) if is_white else "signal std"
+    if not math.isclose(size, slot.at(inference.theta), rel_tol=1e-9):
+        meaning = f"factor of the {meaning}"
         if not inference.ranges.scaling[i]:
             scale, target = 1.0, ""
     return _Words(meaning + target, lambda t: scale * np.sqrt(slot.of(t)))
+
+
+def _noise_size(inference: Inference) -> str:
+    return "noise scale" if inference.predictor.data.noise.tails else "noise std"
 
 
 def _units_of_y(inference: Inference) -> tuple[float, str]:
@@ -208,7 +211,7 @@ def _model_words(inference: Inference, parameter: Parameter) -> _Words:
         return _Words(f"{parameter.argument} of the {argument.replace('_', ' ')}")
     if argument == "mean":
         return _Words("mean")
-    return _Words("noise std", lambda t: np.exp(t / 2), argument)
+    return _Words(_noise_size(inference), lambda t: np.exp(t / 2), argument)
 
 
 def _basis_rows(

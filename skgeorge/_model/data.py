@@ -16,7 +16,14 @@ from .box_cox import transformed
 from .functions import UserFunction
 from .mean import Basis, Mean, fit_basis
 from .noise import Noise, white_function
-from .replicates import Labels, Replicates, find_sites, first_rows, pool
+from .replicates import (
+    Labels,
+    Replicates,
+    find_sites,
+    first_rows,
+    pool,
+    without_outliers,
+)
 from .student import Tails
 from .transforms import Units, choose_units, reliable_rows
 
@@ -225,7 +232,7 @@ def prepare(
     units = units or _units(left, yerr, model)
     if model.pooled and not stored:
         keys = mean.values, yerr, model.alpha, function and function.values
-        sites = _sites(X, y, keys, reliable, copies_only=model.tails is not None)
+        sites = _sites(X, y, keys, reliable, is_robust=model.tails is not None)
     tails = model.tails and Tails(*model.tails, X)
     errors = errors if y.shape[1] > 1 else yerr
     noise = Noise(
@@ -235,11 +242,8 @@ def prepare(
     if sites is not None:
         first, (y, deviations) = first_rows(sites), pool(sites, y)
         replicates = Replicates.of(sites, deviations / units.scale)
-        X, mean, counted = (
-            X[first],
-            mean.on(first),
-            counted if deviations.any() else first,
-        )
+        X, mean = X[first], mean.on(first)
+        counted = counted if deviations.any() else first
         noise = replace(noise.on(first), replicates=replicates)
         reliable = None if reliable is None else reliable[first]
     Y = (y - mean.values - units.shift) / units.scale
@@ -279,13 +283,12 @@ def _log_jacobian(
 
 
 def _sites(
-    X: Array, y: Array, keys: tuple[Any, ...], reliable: Any, copies_only: bool
+    X: Array, y: Array, keys: tuple[Any, ...], reliable: Any, is_robust: bool
 ) -> Labels | None:
     """Rows share a site if nothing but y tells them apart, or if all are copies."""
-    columns = list(X.T) if reliable is None else [*X.T, reliable]
+    columns = list(X.T) if reliable is None or is_robust else [*X.T, reliable]
     if (sites := find_sites(columns)) is None or not pool(sites, y)[1].any():
         return sites
-    if copies_only:  # since one reading of a site may be an outlier
-        return None
     varying = [key.reshape(len(X), -1) for key in keys if np.size(key) > 1]
-    return find_sites([sites, *(column for table in varying for column in table.T)])
+    sites = find_sites([sites, *(column for table in varying for column in table.T)])
+    return without_outliers(sites, y) if is_robust and sites is not None else sites

@@ -207,10 +207,11 @@ def evidence_of_noise(data: Data) -> float:
         w, count = tails.weights, data.freedom * data.n_targets
         squares = float((w @ (data.Y - w @ data.Y / w.sum()) ** 2).sum())
         value = data.constant + 0.5 * data.n_targets * float(np.log(w).sum())
+        if replicates := data.noise.replicates:
+            value += replicates.log_density(np.full(1, data.variance))
         return value - 0.5 * count * (math.log(squares / max(count, 1)) + 1)
-    if not (
-        isinstance(data.reliable, slice) or data.reliable.all()
-    ):  # the others have their own error bars
+    if not (isinstance(data.reliable, slice) or data.reliable.all()):
+        # The others have their own error bars.
         errors = data.noise.errors()[~data.reliable, None]
         others = data.Y[~data.reliable] ** 2 / errors + np.log(2 * math.pi * errors)
         return evidence_of_noise(data.on(data.reliable)) - 0.5 * float(others.sum())
@@ -222,9 +223,7 @@ def evidence_of_noise(data: Data) -> float:
         squares = float(
             (replicates.counts @ centred**2).sum() + replicates.scatter.sum()
         )
-        ratio = float(
-            replicates.counts.mean()
-        )  # of the basis's squares, by row and site
+        ratio = replicates.counts.mean()  # of the basis's squares, by row and site
         value -= 0.5 * data.basis.H.shape[1] * data.n_targets * math.log(ratio)
         value -= 0.5 * replicates.freedom * math.log(2 * math.pi)
     return value - 0.5 * count * (math.log(squares / max(count, 1)) + 1)

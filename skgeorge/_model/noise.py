@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.meanings import Role
-from .._engine.program import Program, Slot
+from .._engine.program import Program
 from .._solvers.base import Score
 from .._support.arrays import Array
 from .functions import UndefinedError, UserFunction
@@ -42,8 +41,8 @@ class Noise:
     is_jitter : whether `alpha` is the default, which only helps K to factor.
     function : the log variance `white_noise`, in the units of y².
     scale : the unit of Y.
-    replicates : if each row stands for a site. The kernel then has one white term.
-    tails : if the noise is Student's t. Any replicates are then copies.
+    replicates : if each row stands for a site. The kernel's white noise is then plain.
+    tails : if the noise is Student's t. The rows of a site share a weight.
     """
 
     yerr: Array | None
@@ -111,22 +110,31 @@ class Noise:
         assert self.function is not None
         return np.exp(self.function.values[:, 0]) / self.scale**2
 
+    @property
+    def _rows(self) -> Any:
+        """X, wherever the kernel's white noise may depend on it."""
+        return self.tails and self.tails.X
+
     def of_readings(self, program: Program) -> Array:
-        """Return a reading's whole variance, where the noise `follows_kernel`."""
-        if self.tails:  # that of a row of weight one
-            return self.known() + white_variance(program, self.tails.X)
-        return self.known() + _white_term(program).at(program.theta)
+        """Return a reading's whole variance, at the weight one."""
+        return self.known() + white_variance(program, self._rows)
+
+    def of_sites(self, program: Program) -> Array:
+        """Return the same for each site's mean."""
+        v = self.of_readings(program)
+        return self.replicates.site_variances(v) if self.replicates else v
+
+    @property
+    def weights(self) -> Array | float:
+        return self.tails.weights if self.tails else 1.0
 
     def diagonal(self, program: Program, n: int) -> Array:
         """Return what the solver adds. It may take back some of the white noise."""
-        if self.tails:
-            white = white_variance(program, self.tails.X)
-            return (self.known() + white) / self.tails.weights - white
-        if self.replicates is None:
+        if not self.follows_kernel:
             known = self.known()
             return known if len(known) == n else np.full(n, known)
-        white = _white_term(program).at(program.theta)
-        return self.replicates.site_variances(self.known() + white) - white
+        white = white_variance(program, self._rows)
+        return self.of_sites(program) / self.weights - white
 
     def log_density_within(self, program: Program) -> float:
         """Return that of the readings' deviations from their sites' means."""
@@ -138,28 +146,22 @@ class Noise:
         jacobian = None
         if self.function and len(self.function.theta):
             jacobian = self.function.jacobian()[..., 0].T * self._of_function()[:, None]
-        if self.tails:
-            rates, weights = white_jacobian(program, self.tails.X), self.tails.weights
-            columns = [] if jacobian is None else [jacobian / weights[:, None]]
-            columns += [rate * (1 / weights - 1) for rate in rates.values()]
-            jacobian = np.column_stack(columns) if columns else None
-            return NoiseDerivatives(jacobian, None, list(rates))
-        if self.replicates is None:
+        if not self.follows_kernel:
             return NoiseDerivatives(jacobian)
-        slot, n = _white_term(program), len(self.replicates.counts)
-        by_white = slot.power * slot.at(program.theta)
-        columns = [np.full((n, 1), by_white)]
-        columns = columns if jacobian is None else [jacobian, *columns]
-        v = np.broadcast_to(self.of_readings(program), n)
-        jacobian, within = self.replicates.differentiate(v, np.hstack(columns))
-        jacobian[:, -1] -= by_white
-        return NoiseDerivatives(jacobian, within, [slot.target])
-
-
-def _white_term(program: Program) -> Slot:
-    nodes = map(program.code.nodes.__getitem__, program.code.terms)
-    (slot,) = filter(None, (node.slot(Role.NOISE) for node in nodes))
-    return slot
+        n = np.size(self.replicates.counts if self.replicates else self.weights)
+        rates, within = white_jacobian(program, self._rows), None
+        of_white = np.empty((n, len(rates)))
+        for column, rate in zip(of_white.T, rates.values()):
+            column[:] = rate
+        jacobian = of_white if jacobian is None else np.hstack([jacobian, of_white])
+        if not (count := jacobian.shape[1]):
+            return NoiseDerivatives()
+        if self.replicates:
+            v = np.broadcast_to(self.of_readings(program), n)
+            jacobian, within = self.replicates.differentiate(v, jacobian)
+        jacobian = jacobian / np.reshape(self.weights, (-1, 1))
+        jacobian[:, count - len(rates) :] -= of_white
+        return NoiseDerivatives(jacobian, within, list(rates))
 
 
 def white_function(white_noise: Any, X: NDArray[Any]) -> UserFunction | None:

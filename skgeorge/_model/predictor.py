@@ -152,6 +152,12 @@ class Predictor:
         in_place = width.shape[-1] == self.n_targets
         return mean, np.multiply(width, self.scale**2, out=width if in_place else None)
 
+    def variances(self, X: NDArray[Any]) -> tuple[Array, Array, Array]:
+        """Return the mean, the variance of the function, and that of the noise."""
+        mean, latent = self.predict(X, "variance", False)
+        white = self.predict(X, "variance")[1] ** 2 - latent**2
+        return mean, latent**2, white.clip(min=0)
+
     def predict_gradient(self, X: Array, with_std: bool) -> tuple[Array, Any]:
         """Return the derivatives of the mean and the std, each of shape (m, d, T)."""
         data, query = self.data, self.solver.program.points(X)
@@ -183,6 +189,12 @@ class Predictor:
 
     def sample(self, X: NDArray[Any], count: int, rng: np.random.RandomState) -> Array:
         """Return draws of shape (m, T, count)."""
+        if tails := self.data.noise.tails:
+            shape = len(X), self.n_targets, count
+            precisions = rng.chisquare(tails.df, (len(X), 1, count)) / tails.df
+            noise = rng.standard_normal(shape) / np.sqrt(precisions)
+            stds = np.sqrt(self.variances(X)[2])
+            return sample_function(self, X, count, rng) + stds[..., None] * noise
         data, query = self.data, self.solver.program.points(X)
         h = data.mean.basis(X) @ data.basis.to_orthonormal
         share = count * self.n_targets // len(self.posteriors)
@@ -242,6 +254,15 @@ class PriorPredictor:
         mean, covariance = self.predict(X, "covariance")
         draws = draw_normal(covariance[..., 0], self.n_targets * count, rng)
         return mean[..., None] + draws.reshape(len(X), self.n_targets, count)
+
+
+def sample_function(
+    predictor: Any, X: NDArray[Any], count: int, rng: np.random.RandomState
+) -> Array:
+    """Return draws as `sample` does, but without white noise."""
+    mean, covariance = predictor.predict(X, "covariance", False)
+    draws = [draw_normal(x, count, rng) for x in np.moveaxis(covariance, -1, 0)]
+    return mean[..., None] + np.stack(draws, axis=1)
 
 
 def _side_by_side(parts: Sequence[Array]) -> Array:

@@ -4,7 +4,7 @@ Giving every reading count times its site's noise has the same posterior as the 
 The weights and the Cholesky factor are those of that covariance.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,16 +54,36 @@ class Readings(NamedTuple):
 
     def leave_one_out(self) -> tuple[Array, Array, Array]:
         """Return each row's mean, std and log density given the others."""
-        mean, std = self._normal()
-        if not (tails := self.predictor.data.noise.tails):
-            z = (self.y - mean) / std
-            return mean, std, -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(std)
+        mean, latent, noise = self._given_the_others()
+        std = np.sqrt(latent + noise)
+        if tails := self.predictor.data.noise.tails:
+            return (
+                mean,
+                std,
+                student.log_density(self.y - mean, latent, noise, tails.df),
+            )
+        z = (self.y - mean) / std
+        return mean, std, -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(std)
+
+    def normal_scores(self) -> Array:
+        """Return leave-one-out residuals that are standard normal under the model."""
+        mean, latent, noise = self._given_the_others()
+        if tails := self.predictor.data.noise.tails:
+            return student.normal_score(self.y - mean, latent, noise, tails.df)
+        return (self.y - mean) / np.sqrt(latent)
+
+    def _given_the_others(self) -> tuple[Array, Array, Any]:
+        """Return the mean, and the variances of a normal part and a Student-t part."""
+        (mean, std), noise = self._normal(), self.predictor.data.noise
+        if not noise.tails:
+            return mean, std**2, 0.0
         rows = slice(None) if self.sites is None else self.sites
-        _, latent, noise = (
-            x[rows] * self.predictor.scale**2 for x in cavities(self.predictor)
-        )
-        density = student.log_density(self.y - mean, latent, noise, tails.df)
-        return mean, np.sqrt(latent + noise), density
+        parts = cavities(self.predictor)[1:]
+        latent, heavy = (x[rows] * self.predictor.scale**2 for x in parts)
+        if noise.replicates and noise.replicates.is_scattered:
+            is_pooled = noise.replicates.counts[rows] > 1  # its own noise is normal
+            latent[is_pooled], heavy[is_pooled] = std[is_pooled] ** 2, 0.0
+        return mean, latent, heavy
 
     def _normal(self) -> tuple[Array, Array]:
         """Return the mean and std at the rows' own noise (R&W, eq. 5.12).
@@ -98,16 +118,14 @@ def cavities(predictor: Predictor, exact: bool = True) -> tuple[Array, Array, Ar
 
     They have the solvers' units. The noise is Student's t's, at the weight one.
     """
-    data, (errors, latent, noises) = (
-        predictor.data,
-        np.empty((3, *predictor.data.Y.shape)),
-    )
+    data = predictor.data
+    errors, latent, noises = np.empty((3, *data.Y.shape))
     assert data.noise.tails is not None
     weights = data.noise.tails.weights[:, None]
     for posterior, (targets, noise) in zip(predictor.posteriors, data.groups):
         precisions = posterior.precisions()[:, None]
         variances = 1 / np.where(precisions, precisions, np.inf)
-        noises[:, targets] = noise.of_readings(posterior.solver.program)[:, None]
+        noises[:, targets] = noise.of_sites(posterior.solver.program)[:, None]
         errors[:, targets] = posterior.residuals.weights * variances
         latent[:, targets] = (variances - noises[:, targets] / weights).clip(min=0)
     # Under a vast noise that difference is rounding error, and the row is all but out.
@@ -119,6 +137,5 @@ def cavities(predictor: Predictor, exact: bool = True) -> tuple[Array, Array, Ar
 
 def _variances(solver: Solver, noise: Noise) -> tuple[Array, Array]:
     """Return for each site the noise of one reading, and that of their mean."""
-    assert noise.replicates is not None
     v = np.broadcast_to(noise.of_readings(solver.program), len(solver.points))
-    return v, noise.replicates.site_variances(v)
+    return v, noise.of_sites(solver.program) / noise.weights

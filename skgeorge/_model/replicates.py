@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._solvers.base import Score
-from .._support.arrays import Array
+from .._support.arrays import Array, usual_size
 
 Labels = NDArray[np.intp]
+_FAR = 4.0  # usual deviations, which one normal reading in ten thousand exceeds
+_BREAKDOWN = 0.5  # outliers for each other row, beyond which t with 2 df follows them
 
 
 def find_sites(columns: list[Any]) -> Labels | None:
@@ -44,6 +46,28 @@ def pool(sites: Labels, y: Array) -> tuple[Array, Array]:
     offsets = y - first[sites]  # which are exactly zero for copies
     shifts = _sums(sites, offsets) / np.bincount(sites)[:, None]
     return first + shifts, offsets - shifts[sites]
+
+
+def pool_robustly(sites: Labels, y: Array) -> tuple[Array, Array, Array]:
+    """Return each site's median, each row's deviation from it, and their usual size."""
+    counts = np.bincount(sites)
+    middles = counts.cumsum() - 1 - np.array([counts // 2, (counts - 1) // 2])
+    medians = np.transpose([x[np.lexsort([x, sites])[middles]].mean(0) for x in y.T])
+    deviations = y - medians[sites]
+    usual = [usual_size(x[x != 0]) if x.any() else 0.0 for x in deviations.T]
+    return medians, deviations, np.array(usual)
+
+
+def without_outliers(sites: Labels, y: Array) -> Labels | None:
+    """Make each row that is far from its site's median a site of its own.
+
+    If those would outweigh the others, return None: all rows then stand alone.
+    """
+    _, deviations, usual = pool_robustly(sites, y)
+    is_far = (np.abs(deviations) > _FAR * usual).any(axis=1)
+    if is_far.sum() > _BREAKDOWN * (sites.max() + 1):
+        return None
+    return find_sites([sites, is_far, *(y * is_far[:, None]).T])
 
 
 def _sums(sites: Labels, values: Array) -> Array:

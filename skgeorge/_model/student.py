@@ -6,7 +6,7 @@ have their noise divided by a weight, the expected precision (Tipping and Lawren
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,16 +52,38 @@ def _batches(count: int, width: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def log_density(errors: Array, latent: Array, noise: Array, df: float) -> Array:
-    """Return that of a normal variable of the variance `latent`, plus the noise."""
-    squares, latent, noise = (x.reshape(-1, 1) for x in (errors**2, latent, noise))
-    precisions, logs = _precisions(df, -math.log1p((squares / noise).max()))
+def _mixed(
+    log_of: Callable[[Array, Array], Array], errors: Array, *model: Any
+) -> Array:
+    """Average a function of squared errors and variances over the noise's precision."""
+    *variances, df = model
+    squares, latent, noise = (x.reshape(-1, 1) for x in (errors**2, *variances))
+    farthest = (squares / np.where(noise, noise, np.inf)).max()
+    precisions, logs = _precisions(df, -math.log1p(farthest))
     out = np.empty(len(squares))
     for rows in _batches(len(out), len(logs)):
-        variances = latent[rows] + noise[rows] / precisions
-        terms = logs - 0.5 * (squares[rows] / variances + np.log(2 * np.pi * variances))
-        out[rows] = special.logsumexp(terms, axis=1)
+        terms = log_of(squares[rows], latent[rows] + noise[rows] / precisions)
+        out[rows] = special.logsumexp(logs + terms, axis=1)
     return out.reshape(errors.shape)
+
+
+def log_density(errors: Array, latent: Array, noise: Array, df: float) -> Array:
+    """Return that of a normal variable of the variance `latent`, plus the noise."""
+
+    def normal(squares: Array, variances: Array) -> Array:
+        return -0.5 * (squares / variances + np.log(2 * np.pi * variances))
+
+    return _mixed(normal, errors, latent, noise, df)
+
+
+def normal_score(errors: Array, latent: Array, noise: Array, df: float) -> Array:
+    """Return the standard normal values that lie as far in their tails."""
+
+    def tail(squares: Array, variances: Array) -> Array:
+        return special.log_ndtr(-np.sqrt(squares / variances))
+
+    logs = _mixed(tail, errors, latent, noise, df)
+    return np.copysign(special.ndtri_exp(logs), errors)
 
 
 def quantile(probability: float, latent: Array, noise: Array, df: float) -> Array:
@@ -78,9 +100,8 @@ def quantile(probability: float, latent: Array, noise: Array, df: float) -> Arra
         x, shares = out[rows], np.exp(logs)[:, None]
         for _ in range(50):
             density = np.exp(-0.5 * (x / stds) ** 2) / stds @ shares
-            step = (
-                (special.ndtr(-x / stds) @ shares - tail) * (2 * np.pi) ** 0.5 / density
-            )
+            excess = special.ndtr(-x / stds) @ shares - tail
+            step = excess * math.sqrt(2 * math.pi) / density
             x += np.where(x > 0, step, 0)
             if not (np.abs(step) > 1e-9 * x)[x > 0].any():
                 break

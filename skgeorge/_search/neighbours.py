@@ -7,29 +7,23 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .._engine.points import has_columns
-from .._support.arrays import Array, in_order_of_appearance
+from .._model.replicates import find_sites, first_rows, pool_robustly
+from .._support.arrays import Array, in_order_of_appearance, usual_size
 from .._support.statistics import std_of
 
 NEIGHBOURS = 10  # whose median withstands a run of four outliers
-_USUAL = 0.7  # a quantile of absolute errors, about one std, that 30% of outliers spare
 _FEATURE = 6  # rows in a run, from which they are a feature and no outliers
 _AGREEING = 0.45  # of a row's residual: how near to it the others of that run lie
 _CODE = 100.0  # usual deviations of y, beyond which a repeated value is no reading
+_SHARED = 2.0  # scatter between sites over that within; independent rows give about 1
 _GROSS = 1e3  # usual residuals, beyond which no run is a feature
 
 
-def usual_size(errors: Array) -> Array:
-    """Return each column's robust std about zero, or 1 if all are zero."""
-    sizes = np.abs(errors)
-    usual = np.sort(sizes, axis=0)[int(_USUAL * len(sizes))]
-    if np.count_nonzero(usual) == usual.size:
-        return usual
-    return np.where(usual, usual, np.where(sizes.any(axis=0), sizes.mean(axis=0), 1.0))
-
-
-def nearest_others(X: NDArray[Any], labels: Any) -> NDArray[np.intp] | None:
+def nearest_others(
+    X: NDArray[Any], labels: Any, most: int = NEIGHBOURS
+) -> NDArray[np.intp] | None:
     """Return some rows around each row. `labels` are the columns of categories."""
-    if not has_columns(X) or (count := min(NEIGHBOURS, len(X) // 3) // 2 * 2) < 2:
+    if not has_columns(X) or (count := min(most, len(X) // 3) // 2 * 2) < 2:
         return None
     columns: list[Any] = [
         in_order_of_appearance(x) * 1.0 if j in labels else x for j, x in enumerate(X.T)
@@ -60,6 +54,17 @@ def from_local_median(X: NDArray[Any], y: Array, labels: Any) -> Array:
     coded = rows[counts[values] > 1], targets[counts[values] > 1]
     errors[coded] = overall[coded]
     return np.abs(errors / sizes).max(axis=1)
+
+
+def may_share_noise(X: NDArray[Any], y: Array, labels: Any) -> bool:
+    """Return whether rows at one X agree far better than neighbouring sites do."""
+    if (sites := find_sites(list(X.T))) is None:
+        return True
+    medians, _, within = pool_robustly(sites, y)
+    if (others := nearest_others(X[first_rows(sites)], labels, 2)) is None:
+        return not within.any()
+    between = usual_size(medians - medians[others].mean(axis=1))
+    return bool((between > _SHARED * within).any())
 
 
 def in_features(t: Array, y: Array, residuals: Array, rows: Any) -> NDArray[np.bool_]:

@@ -7,6 +7,7 @@ from .._model.data import Training
 from .._model.predictor import Predictor
 from .._model.readings import Readings
 from .._model.white import white_variance
+from .._support.arrays import usual_size
 from .._support.statistics import std_of
 from . import neighbours
 
@@ -52,10 +53,8 @@ def gross_rows(predictor: Predictor, training: Training) -> NDArray[np.intp]:
     except (ValueError, MemoryError):  # the mean needs some row, or there is no room
         return none
     errors, z = y - mean, (y - mean) / std
-    scores = np.abs(z) / neighbours.usual_size(z - np.median(z, axis=0))
-    is_visible = np.abs(errors) > _VISIBLE * neighbours.usual_size(
-        y - np.median(y, axis=0)
-    )
+    scores = np.abs(z) / usual_size(z - np.median(z, axis=0))
+    is_visible = np.abs(errors) > _VISIBLE * usual_size(y - np.median(y, axis=0))
     scores *= (np.abs(z) > _UNUSUAL) & is_visible
     worst, X = scores.max(axis=1), training.observations.X
     if not (rows := np.flatnonzero(worst > GROSS)).size:
@@ -87,6 +86,4 @@ def _has_large_weights(readings: Readings) -> bool:
             weights
             * (stds if readings.sites is None else stds[readings.sites])[:, None]
         )
-    return bool(
-        (np.abs(weights) > _WORTH_A_LOOK * neighbours.usual_size(weights)).any()
-    )
+    return bool((np.abs(weights) > _WORTH_A_LOOK * usual_size(weights)).any())

@@ -23,7 +23,7 @@ from .subsample import subsample_size
 # Fewer degrees of freedom would waste the ordinary rows, and more are all but normal.
 _DFS = np.geomspace(2, 128, 13)
 _FIRST_DF = 3.0  # which withstands a quarter of the rows being outliers
-_AMPLE = 2.0  # local stds, as the scale of the first weights on up to `_SAMPLE` rows
+_AMPLE = 2.0  # local stds, as the scale of the first weights
 _AMPLE_NOISE = 0.1  # of the variance of y
 _FIRST_GAIN, _LAST_GAIN = 0.5, 2e-3  # in log likelihood, at which the rounds end
 _PER_ROW = 2e-5  # the least gain for each row that is worth a round
@@ -35,11 +35,14 @@ def with_first_weights(
     observations: Observations, model: Specification
 ) -> Specification:
     """Start from the data alone, since one gross outlier ruins any normal fit."""
-    y = observations.targets(model.power)
-    z = neighbours.from_local_median(observations.X, y, model.levels)
-    z /= _AMPLE if len(y) <= _SAMPLE else 1
+    X, y = observations.X, observations.targets(model.power)
+    z = neighbours.from_local_median(X, y, model.levels) / _AMPLE
     weights = ((_FIRST_DF + 1) / (_FIRST_DF + z.clip(max=1e100) ** 2)).clip(max=1)
-    return model._replace(tails=(weights, _FIRST_DF), inliers=weights > 2 * OUTLIER)
+    # The rows of a site share a weight, so pool them only if there may be need.
+    pooled = model.pooled and neighbours.may_share_noise(X, y, model.levels)
+    return model._replace(
+        tails=(weights, _FIRST_DF), inliers=weights > 2 * OUTLIER, pooled=pooled
+    )
 
 
 def optimise(
@@ -107,10 +110,8 @@ def _reweighted(
     problem: Problem, predictor: Predictor, features: Any, is_last: bool
 ) -> Tails:
     """Return each row's best weight given the others'. `features` are kept at one."""
-    tails, (errors, latent, noise) = (
-        predictor.data.noise.tails,
-        cavities(predictor, False),
-    )
+    tails = predictor.data.noise.tails
+    errors, latent, noise = cavities(predictor, exact=False)
     assert tails is not None
     rows = _Rows(errors**2 / noise, latent / noise)
     df, scale = tails.df, 1.0

@@ -13,6 +13,7 @@ from scipy.sparse import issparse
 
 Array: TypeAlias = NDArray[np.float64]
 
+_USUAL = 0.7  # a quantile of absolute errors, about one std, that 30% of outliers spare
 _DATES = (
     datetime.date,
     datetime.time,
@@ -230,3 +231,12 @@ def in_order_of_appearance(labels: Array) -> NDArray[np.intp]:
     """Number the labels 0, 1, 2 and so on, as they first appear."""
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return first.argsort().argsort()[inverse]
+
+
+def usual_size(errors: Array) -> Array:
+    """Return each column's robust std about zero, or 1 if all are zero."""
+    sizes = np.abs(errors)
+    usual = np.sort(sizes, axis=0)[int(_USUAL * len(sizes))]
+    if np.count_nonzero(usual) == usual.size:
+        return usual
+    return np.where(usual, usual, np.where(sizes.any(axis=0), sizes.mean(axis=0), 1.0))

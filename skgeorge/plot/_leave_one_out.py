@@ -26,8 +26,8 @@ class LeaveOneOutDisplay:
     Parameters
     ----------
     residuals : ndarray of shape (n,)
-        (y − mean) / std, with each row predicted from the others; under a transform,
-        in the transformed units.
+        (y − mean) / std, with each row predicted from the others; under a transform or
+        Student-t noise, the standard normal values that lie as far in their tails.
     x : ndarray of shape (n,)
         What the residuals are drawn against.
     x_name : str, default="prediction"
@@ -100,10 +100,8 @@ class LeaveOneOutDisplay:
         left_out = subject.regressor.leave_one_out()
         mean, std = subject.pick(left_out.mean), subject.pick(left_out.std)
         residuals = (subject.training_targets() - mean) / std
-        if subject.fit.training.model.power is not None:  # where they are normal
-            readings = subject.fit.readings
-            of_z, stds, _ = readings.leave_one_out()
-            residuals = ((readings.y - of_z) / stds)[:, subject.target]
+        if not subject.is_normal:
+            residuals = subject.fit.readings.normal_scores()[:, subject.target]
         x, x_name, x_ticks = mean, f"predicted {subject.target_name}", None
         if feature is not None:
             table, names = subject.training_rows()

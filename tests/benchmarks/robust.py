@@ -66,6 +66,36 @@ def outliers(half, parallel):
         print(f"{name:<8}", *(f"{x:8.2f}" for x in ratios), flush=True)
 
 
+def table_errors(name, size):
+    """Return the same two errors on held-out rows. `size` is in stds of y."""
+    warnings.simplefilter("ignore")
+    (X, y), rng, squares = real_data.load(name), np.random.default_rng(0), np.zeros(2)
+    X, y = (x[np.random.default_rng(0).permutation(len(y))[:200]] for x in (X, y))
+    for train, test in KFold(4).split(X):
+        is_bad = rng.permutation(len(train)) < len(train) // 10 * (size > 0)
+        shifts = is_bad * size * y.std() * rng.choice([-1, 1], len(train))
+        robust = GaussianProcessRegressor("auto", noise_distribution="student_t")
+        robust.fit(X[train], y[train] + shifts)
+        normal = GaussianProcessRegressor("auto")
+        normal.fit(X[train][~is_bad], y[train][~is_bad])
+        squares += [
+            np.sum((x.predict(X[test]) - y[test]) ** 2) for x in (robust, normal)
+        ]
+    return np.sqrt(squares)
+
+
+def tables(half, parallel):
+    """The same on real tables, in four folds: the geometric mean, and the worst."""
+    for size in (0, 5, 30, 1e4):
+        names = real_data.TABLES[half]
+        found = parallel(delayed(table_errors)(name, size) for name in names)
+        ratios = np.divide(*np.transpose(found))
+        mean, worst = stats.gmean(ratios), list(names)[ratios.argmax()]
+        print(
+            f"{size:g} stds of y: {mean:.3f}; {ratios.max():.2f} on {worst}", flush=True
+        )
+
+
 def is_warned(name, spike):
     X, y = optima.load(name, "Matern52")[1:3]
     y = y + spike * y.std() * (np.arange(len(y)) == len(y) // 3)
@@ -147,7 +177,7 @@ CASES = [
 ]
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (outliers, warning, skewed)}
+    parts = {part.__name__: part for part in (outliers, tables, warning, skewed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--half", choices=real_data.HALVES, default="design")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)

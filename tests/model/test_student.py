@@ -236,3 +236,49 @@ def test_the_warning_offers_a_transform_only_for_a_skewed_y(is_skewed):
     with pytest.warns(UserWarning, match="gross outliers, in row 100") as caught:
         GaussianProcessRegressor("auto").fit(X, y)
     assert ("target_transform" in str(caught[0].message)) == is_skewed
+
+
+def at_sites(common, own, seed=0):
+    rng = np.random.default_rng(seed)
+    x, shared = (np.repeat(each, 5) for each in rng.normal(size=(2, 40)))
+    return 2 * x[:, None], np.sin(2 * x) + common * shared + own * rng.normal(size=200)
+
+
+@pytest.mark.parametrize(("common", "own"), [(0.3, 0.03), (0.0, 0.3)])
+def test_rows_at_one_x_keep_two_levels_of_noise(common, own):
+    is_bad, errors = np.arange(200) % 41 == 7, []
+    for seed in range(4):  # pooled, as above
+        X, y = at_sites(common, own, seed)
+        gp = robust("auto").fit(X, y + 30 * is_bad)
+        clean = GaussianProcessRegressor("auto").fit(X[~is_bad], y[~is_bad])
+        assert np.array_equal(gp.noise_weights_ < 0.01, is_bad)
+        errors.append([rmse(x, X, np.sin(X[:, 0])) for x in (gp, clean)])
+    ours, best = np.linalg.norm(errors, axis=0)
+    assert ours < 1.2 * best
+
+
+def test_sites_with_weights_against_the_formulas():
+    X, y = at_sites(0.3, 0.05)
+    y[[3, 50]] += 9
+    gp = robust("auto", alpha=0).fit(X, y)
+    v, w = gp.kernel_.k2.noise_level, gp.noise_weights_
+    sites = np.where(w < 0.01, 200 + np.arange(200), np.arange(200) // 5)
+    same = sites[:, None] == sites
+    counts = same.sum(axis=1)
+    own = np.sum((y - same @ y / counts) ** 2) / (200 - len(set(sites)))
+    of_mean = (v - own + own / counts) / w
+    K = gp.kernel_.k1(X) + same * (of_mean - own / counts) + own * np.eye(200)
+    precision = np.linalg.inv(K + 1e5)  # which stands for the unknown constant
+    left_out = y - precision @ y / precision.diagonal()
+    assert_allclose(gp.leave_one_out().mean, left_out, atol=1e-4)
+    assert_allclose(gp.predict(X), (gp.kernel_.k1(X) + 1e5) @ precision @ y, atol=1e-3)
+    gradient = gp.log_marginal_likelihood(theta := gp.theta_ + 0.2, True)[1]
+    assert_allclose(gradient, slopes(gp.log_marginal_likelihood, theta), 1e-6, 1e-7)
+
+
+def test_draws_have_the_tails():
+    gp, rows = robust().fit(*spoiled(30)[:2]), [[3.0], [12.2]]
+    ends = gp.predict_quantiles(rows, probabilities := [0.01, 0.3, 0.975])
+    shares = (gp.sample_y(rows, 100_000)[:, None] < ends[..., None]).mean(axis=-1)
+    assert_allclose(shares, [probabilities] * 2, atol=0.004)
+    assert any("noise scale" in x for x in gp.summary()["meaning"])

@@ -40,3 +40,12 @@ def test_outliers_are_marked(noise):
     gp.fit(X, np.where(np.arange(80) == 30, 999, y))
     display = LeaveOneOutDisplay.from_estimator(gp, feature=0, ax=Figure().subplots())
     assert display.outlier_marks_.get_xdata().tolist() == [X[30, 0]]
+
+
+def test_residuals_allow_for_the_tails():
+    rng = np.random.default_rng(0)
+    t = np.linspace(0, 9, 3000)[:, None]
+    gp = GaussianProcessRegressor("auto", noise_distribution="student_t")
+    gp.fit(t, np.sin(t[:, 0]) + 0.1 * rng.standard_t(3, 3000))
+    display = LeaveOneOutDisplay.from_estimator(gp, ax=Figure().subplots())
+    assert np.mean(np.abs(display.residuals) < 1.96) == pytest.approx(0.95, abs=0.01)
