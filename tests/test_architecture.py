@@ -16,7 +16,7 @@ import skgeorge
 PACKAGE = Path(skgeorge.__file__).parent
 LAYERS = [  # each may import those after it
     *("plot", "testing", "datasets"),
-    *("_estimator", "_search", "_model", "_solvers"),
+    *("_forecast", "_estimator", "_search", "_model", "_solvers"),
     *("kernels", "metrics", "modeling"),
     *("_engine", "_support"),
 ]

@@ -324,6 +324,18 @@ cdef api void spline(const Node* x, Out k) noexcept nogil:
         k.da[j] = side * near * (v - 0.5 * near)
 
 
+cdef api void brownian(const Node* x, Out k) noexcept nogil:
+    """The constant is the origin. At a corner, the slope is the mean of both sides."""
+    for j in range(x.n):
+        side = copysign(1.0, x.b[j] - x.c[0])
+        u = side * (x.a[j] - x.c[0])
+        v = fabs(x.b[j] - x.c[0])
+        k.value[j] = max(min(u, v), 0.0)
+        above = (0.5 if u >= 0 else 0.0) if u < v else 0.0
+        below = (0.5 if u <= v else 0.0) if u > 0 else 0.0
+        k.da[j] = side * (above + below)
+
+
 cdef api void gate(const Node* x, Out k) noexcept nogil:
     """s(a) s(b), for a sigmoid s with a location and a width; c[0] = -1 mirrors it."""
     steepness = x.c[0] / x.p[1]

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtri
+from sklearn.utils import check_random_state
 
 from .._engine.parameters import as_vector
-from .._model import mean, student
-from .._model.box_cox import BoxCoxPredictor, inverse, moments
-from .._model.predictor import Predictor, PriorPredictor
+from .._model import mean
+from .._model.box_cox import moments, of_y
+from .._model.predictor import PriorPredictor
+from .._model.quantiles import quantiles_of
+from .._solvers.base import Uncertainty
 from .._support.arrays import Array, column_names
 from . import unknowns, validation
 from .base import checked_fit, find_fit
@@ -39,36 +41,115 @@ def query(
             parts = given.mean, given.white_noise, int(given.n_targets or 1)
             rows = read_new(estimator, X, given)[0]
             prior = PriorPredictor(kernel, *parts, column_names(X), rows.levels)
-            return _of_y(prior, 0.0 if given.target_transform else None), rows.values
+            return of_y(prior, 0.0 if given.target_transform else None), rows.values
     fit = checked_fit(estimator)
     rows = read_more(estimator, X, fit.schema, fit.takes_vectors)
     if fit.schema:
         unknowns.check_levels(fit.predictor, rows, fit.record["names"], uncertainty)
     if uncertainty and fit.record["unknowns"]:
         unknowns.report(fit.record["unknowns"], rows, fit.record["names"])
-    return _of_y(fit.predictor, fit.predictor.data.power), rows.values
+    return of_y(fit.predictor, fit.predictor.data.power), rows.values
 
 
-def _of_y(predictor: Any, power: float | None) -> Any:
-    return predictor if power is None else BoxCoxPredictor(predictor, power)
+def uncertainty_of(return_std: bool, return_cov: bool) -> Uncertainty:
+    if return_std and return_cov:
+        raise RuntimeError("At most one of return_std or return_cov can be requested.")
+    return "variance" if return_std else "covariance" if return_cov else None
 
 
-def quantiles_of(
-    predictor: Any, rows: NDArray[Any], probabilities: Array, noise: bool
-) -> Array:
-    """Return those of `query`'s predictor, of shape (m, q, T)."""
-    if isinstance(predictor, BoxCoxPredictor):
-        return inverse(
-            quantiles_of(predictor.of_z, rows, probabilities, noise), predictor.power
+class Predictions:
+    """The public methods of a mixture of models."""
+
+    def _query(self, X: Any, uncertainty: bool) -> tuple[Any, NDArray[Any]]:
+        """Return the predictor that is to answer, and its rows."""
+        raise NotImplementedError
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        return_cov: bool = False,
+        *,
+        include_noise: bool = True,
+    ) -> Any:
+        """Return the predictive mean, which counts the doubt about the parameters.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (m, n_features)
+            The query rows.
+        return_std : bool, default=False
+            Also return the standard deviations.
+        return_cov : bool, default=False
+            Also return the covariance matrix.
+        include_noise : bool, default=True
+            False leaves the white noise out. `yerr` never enters.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, n_targets)
+        std : ndarray of the same shape
+            Only with `return_std`.
+        cov : ndarray of shape (m, m) or (m, m, n_targets)
+            Only with `return_cov`.
+        """
+        uncertainty = uncertainty_of(return_std, return_cov)
+        predictor, rows = self._query(X, bool(uncertainty))
+        return result(*predictor.predict(rows, uncertainty, bool(include_noise)))
+
+    def predict_quantiles(
+        self, X: ArrayLike, quantiles: ArrayLike, *, include_noise: bool = True
+    ) -> Array:
+        """Return quantiles of y, which give better bands than the std does.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (m, n_features)
+            The query rows.
+        quantiles : array-like of shape (q,)
+            Probabilities strictly between 0 and 1.
+        include_noise : bool, default=True
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (m, q) or (m, q, n_targets)
+        """
+        probabilities = validation.check_quantiles(quantiles)
+        return squeezed(
+            quantiles_of(*self._query(X, True), probabilities, bool(include_noise))
         )
-    if not (noise and isinstance(predictor, Predictor) and predictor.data.noise.tails):
-        mean, std = predictor.predict(rows, "variance", noise)
-        return mean[:, None] + ndtri(probabilities)[:, None] * std[:, None]
-    (mean, latent, white), df = predictor.variances(rows), predictor.data.noise.tails.df
-    out = np.empty((len(probabilities), *mean.shape))
-    for row, probability in zip(out, probabilities.tolist()):
-        row[:] = mean + student.quantile(probability, latent, white, df)
-    return out.swapaxes(0, 1)
+
+    def sample_y(
+        self,
+        X: ArrayLike,
+        n_samples: int = 1,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> Array:
+        """Draw y at all the rows jointly, each time from one model of the mixture.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (m, n_features)
+            The query rows.
+        n_samples : int, default=1
+            The number of draws.
+        random_state : int, RandomState or None, default=0
+            Seeds the draws.
+
+        Returns
+        -------
+        ndarray of shape (m, n_samples) or (m, n_targets, n_samples)
+        """
+        return drawn(*self._query(X, True), n_samples, random_state)
+
+
+def drawn(
+    predictor: Any, rows: NDArray[Any], n_samples: Any, random_state: Any
+) -> Array:
+    count = validation.check_count(n_samples, "n_samples", 0)
+    draws = predictor.sample(rows, count, check_random_state(random_state))
+    return draws[:, 0] if draws.shape[1] == 1 else draws
 
 
 def left_out(fit: FittedState) -> tuple[Array, Array, Array]:

@@ -6,11 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process import kernels as sk
-from sklearn.utils import Bunch, check_random_state
+from sklearn.utils import Bunch
 
 from .._engine.points import has_columns
+from .._model.quantiles import quantiles_of
 from .._solvers.base import Uncertainty
-from .._support.arrays import Array, is_whole
+from .._support.arrays import Array
+from .averaging import AveragedPredictor, average
 from .base import (
     StatefulRegressor,
     checked_fit,
@@ -25,15 +27,16 @@ from .fit import fit
 from .importance import importances
 from .queries import (
     as_theta,
+    drawn,
     has_prior,
     left_out,
-    quantiles_of,
     query,
     result,
     squeezed,
+    uncertainty_of,
 )
 from .summary import summarise
-from .validation import check_quantiles
+from .validation import check_count, check_quantiles
 
 
 @arguments.with_defaults
@@ -294,13 +297,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         std : ndarray of the same shape, only with `return_std`
         cov : ndarray of shape (m, m) or (m, m, n_targets), only with `return_cov`
         """
-        if return_std and return_cov:
-            raise RuntimeError(
-                "At most one of return_std or return_cov can be requested."
-            )
-        uncertainty: Uncertainty = (
-            "variance" if return_std else "covariance" if return_cov else None
-        )
+        uncertainty = uncertainty_of(return_std, return_cov)
         predictor, rows = query(self, X, or_prior=True, uncertainty=bool(uncertainty))
         return result(*predictor.predict(rows, uncertainty, bool(include_noise)))
 
@@ -394,17 +391,40 @@ class GaussianProcessRegressor(StatefulRegressor):
         -------
         draws : ndarray of shape (m, n_samples) or (m, n_targets, n_samples)
         """
-        if not (is_whole(n_samples) and n_samples >= 0):
-            raise ValueError(
-                f"n_samples must be an integer, 0 or more, not {n_samples!r}."
-            )
-        if subclassing.is_hooked(
-            self, "predict"
-        ):  # scikit-learn's method draws from it
-            return super().sample_y(X, n_samples, random_state)
+        if subclassing.is_hooked(self, "predict"):  # scikit-learn's draws from that
+            count = check_count(n_samples, "n_samples", 0)
+            return super().sample_y(X, count, random_state)
         predictor, rows = query(self, X, or_prior=True, uncertainty=True)
-        draws = predictor.sample(rows, n_samples, check_random_state(random_state))
-        return draws[:, 0] if draws.shape[1] == 1 else draws
+        return drawn(predictor, rows, n_samples, random_state)
+
+    def averaged(
+        self,
+        thetas: ArrayLike | None = None,
+        *,
+        n_draws: int = 32,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> AveragedPredictor:
+        """Return a predictor that integrates over the parameters.
+
+        The estimator is left alone, and a later fit does not change the result.
+
+        Parameters
+        ----------
+        thetas : array-like of shape (n_draws, len(theta_)), optional
+            Samples from the posterior, as from emcee, which get equal weights. By
+            default they are drawn around `theta_`, by importance sampling.
+        n_draws : int, default=32
+            The number of draws, without `thetas`. Finding them takes up to 16 times
+            as many evaluations of `log_posterior`.
+        random_state : int, RandomState or None, default=0
+            Seeds those draws.
+
+        Returns
+        -------
+        AveragedPredictor
+            It has `predict`, `predict_quantiles`, `sample_y`, `thetas_` and `weights_`.
+        """
+        return average(self, thetas, n_draws, random_state)
 
     # What the fit says
 

@@ -33,7 +33,8 @@ def report(unknowns: dict[str, Any], rows: Rows, names: Any) -> None:
         warn(
             "All the training values of y were equal, so the fit cannot know how much "
             "y varies, and the std is too small away from them. Fit again once they "
-            "differ, or give a kernel of the amplitude you expect, with optimizer=None."
+            "differ, or give the regressor a kernel of the amplitude you expect, with "
+            "optimizer=None."
         )
     for j, value in unknowns.get("columns", {}).items():
         if (np.abs(rows.values[:, j] - value) > 1e-14 * abs(value)).any():

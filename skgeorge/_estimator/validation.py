@@ -221,7 +221,8 @@ def _refuse_georges(settings: Settings) -> None:
             )
 
 
-def read_settings(estimator: Any) -> Settings:
+def read_settings(estimator: Any, owner: Any = None) -> Settings:
+    """An error names the `owner`, if that has passed its own arguments on."""
     settings = Settings(**arguments.read(estimator))
     _refuse_georges(settings)
     for name, (is_valid, expected) in _SETTINGS.items():
@@ -232,7 +233,7 @@ def read_settings(estimator: Any) -> Settings:
         ):
             continue  # the subclass may know further ones
         message = (
-            f"The {name!r} parameter of {type(estimator).__name__} must be "
+            f"The {name!r} parameter of {type(owner or estimator).__name__} must be "
             f"{expected}. Got {value!r} instead."
         )
         if name in arguments.DEFAULTS and arguments.is_subclassed(estimator):
@@ -341,6 +342,12 @@ def require_positive(y: Array) -> None:
             f"in row {rows[0]} ({len(rows)} such in all). Add a constant to y, or "
             "leave the transform out."
         )
+
+
+def check_count(value: Any, name: str, least: int) -> int:
+    if not (is_whole(value) and value >= least):
+        raise ValueError(f"{name} must be an integer, {least} or more, not {value!r}.")
+    return int(value)
 
 
 def check_quantiles(quantiles: Any) -> Array:

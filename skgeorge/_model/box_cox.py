@@ -146,3 +146,10 @@ class BoxCoxPredictor:
 
     def sample(self, X: NDArray[Any], count: int, rng: np.random.RandomState) -> Array:
         return inverse(self.of_z.sample(X, count, rng), self.power)
+
+    def sample_function(self, *arguments: Any) -> Array:
+        return inverse(self.of_z.sample_function(*arguments), self.power)
+
+
+def of_y(predictor: Any, power: float | None) -> Any:
+    return predictor if power is None else BoxCoxPredictor(predictor, power)

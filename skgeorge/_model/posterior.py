@@ -144,33 +144,34 @@ class Posterior:
     @classmethod
     def fit(cls, solver: Solver, Y: Array, H: Array) -> tuple["Posterior", float]:
         """Return the posterior and the regression's `log_density`."""
-        coefficients, _, _, value = regress(solver, Y, H)
+        coefficients, inverse_root, _, value = regress(solver, Y, H)
         values = Y - product(H, coefficients)
-        return cls(
-            solver, H, coefficients, Columns(values, solver.solve(values))
-        ), value
+        posterior = cls(solver, H, coefficients, Columns(values, solver.solve(values)))
+        posterior.inverse_root = inverse_root
+        return posterior, value
 
     @cached_property
-    def _widened(self) -> tuple[Array, Columns]:
-        """R⁻¹, and the columns H R⁻¹ followed by the residuals."""
+    def inverse_root(self) -> Array:
+        """R⁻¹, a root of the covariance of the coefficients."""
         if not self.H.shape[1]:
-            return np.empty((0, 0)), self.residuals
-        inverse_root = regress(self.solver, self.residuals.values, self.H).inverse_root
-        spanning = product(self.H, inverse_root)
-        return inverse_root, Columns(
+            return np.empty((0, 0))
+        return regress(self.solver, self.residuals.values, self.H).inverse_root
+
+    @cached_property
+    def _widened(self) -> Columns:
+        """The columns H R⁻¹, followed by the residuals."""
+        if not self.H.shape[1]:
+            return self.residuals
+        spanning = product(self.H, self.inverse_root)
+        return Columns(
             np.hstack([spanning, self.residuals.values]),
             np.hstack([self.solver.solve(spanning), self.residuals.weights]),
         )
 
-    @property
-    def inverse_root(self) -> Array:
-        """R⁻¹, a root of the covariance of the coefficients."""
-        return self._widened[0]
-
     def _split(self, kriged: Array, h: Array) -> tuple[Array, Array]:
         """Return the residuals' columns, and what kriging misses of the basis."""
         q = self.H.shape[1]
-        return kriged[..., q:], h.dot(self._widened[0]) - kriged[..., :q]
+        return kriged[..., q:], h.dot(self.inverse_root) - kriged[..., :q]
 
     def predict(
         self,
@@ -184,7 +185,7 @@ class Posterior:
         if uncertainty is None or not h.shape[1]:
             return self.solver.predict(query, self.residuals, uncertainty, noise, term)
         kriged, width = self.solver.predict(
-            query, self._widened[1], uncertainty, noise, term
+            query, self._widened, uncertainty, noise, term
         )
         mean, missed = self._split(kriged, h)
         if uncertainty == "covariance":
@@ -201,7 +202,7 @@ class Posterior:
         solver = self.solver
         if not with_variance:
             return *solver.predict_gradient(query, self.residuals, False), None
-        columns = self._widened[1]
+        columns = self._widened
         by_kriged, by_variance = solver.predict_gradient(query, columns, True)
         kriged, variance = solver.predict(query, columns, "variance")
         if not h.shape[1]:
@@ -216,14 +217,14 @@ class Posterior:
     ) -> Array:
         draws = self.solver.deviations(query, count, rng)
         if h.shape[1]:
-            _, missed = self._split(self.solver.predict(query, self._widened[1])[0], h)
+            _, missed = self._split(self.solver.predict(query, self._widened)[0], h)
             draws += missed @ rng.standard_normal((h.shape[1], count))
         return draws
 
     def precisions(self) -> Array:
         """Return the diagonal of K⁻¹ with the basis projected out, free of rounding."""
         whole = self.solver.inverse_diagonal()
-        spanning = self._widened[1].weights[:, : self.H.shape[1]]
+        spanning = self._widened.weights[:, : self.H.shape[1]]
         precisions = whole - (spanning * spanning).sum(axis=1)
         return np.where(precisions > _CANCELLED * whole, precisions, 0.0)
 

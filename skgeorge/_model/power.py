@@ -63,7 +63,7 @@ class EvidenceWithPower(Evidence):
     def theta(self) -> Array:
         return np.append(self.inner.theta, self.layout.parameters[-1].value)
 
-    def _at_power(self, power: float) -> Evidence:
+    def at_power(self, power: float) -> Evidence:
         if power == self.data.power:
             return self.inner
         return self.inner.with_data(self.training.at_power(power))
@@ -71,7 +71,7 @@ class EvidenceWithPower(Evidence):
     def value(self, theta: Array) -> float:
         if not abs(theta[-1]) < 2:  # where powers of y may overflow
             return -math.inf
-        return self._at_power(theta[-1]).value(theta[:-1])
+        return self.at_power(theta[-1]).value(theta[:-1])
 
     def score(
         self, theta: Array, floor: float = -math.inf, curved: bool = True
@@ -80,7 +80,7 @@ class EvidenceWithPower(Evidence):
         up, down = self.value(theta + move), self.value(theta - move)
         if not math.isfinite(up + down):
             return Score.impossible(len(theta))
-        value, gradient, curvature = self._at_power(theta[-1]).score(
+        value, gradient, curvature = self.at_power(theta[-1]).score(
             theta[:-1], curved=curved
         )
         if curvature is not None:

@@ -194,7 +194,7 @@ class Predictor:
             precisions = rng.chisquare(tails.df, (len(X), 1, count)) / tails.df
             noise = rng.standard_normal(shape) / np.sqrt(precisions)
             stds = np.sqrt(self.variances(X)[2])
-            return sample_function(self, X, count, rng) + stds[..., None] * noise
+            return self.sample_function(X, count, rng) + stds[..., None] * noise
         data, query = self.data, self.solver.program.points(X)
         h = data.mean.basis(X) @ data.basis.to_orthonormal
         share = count * self.n_targets // len(self.posteriors)
@@ -206,6 +206,14 @@ class Predictor:
             stds = np.sqrt(self._white(X))
             draws = draws + stds[..., None] * rng.standard_normal(draws.shape)
         return draws * self.scale[:, None] + self.predict(X)[0][..., None]
+
+    def sample_function(
+        self, X: NDArray[Any], count: int, rng: np.random.RandomState
+    ) -> Array:
+        """Return draws as `sample` does, but without white noise."""
+        mean, covariance = self.predict(X, "covariance", False)
+        draws = [draw_normal(x, count, rng) for x in np.moveaxis(covariance, -1, 0)]
+        return mean[..., None] + np.stack(draws, axis=1)
 
     def _white(self, X: NDArray[Any]) -> Array:
         """Return the variances of `white_noise`, in the solvers' units."""
@@ -254,15 +262,6 @@ class PriorPredictor:
         mean, covariance = self.predict(X, "covariance")
         draws = draw_normal(covariance[..., 0], self.n_targets * count, rng)
         return mean[..., None] + draws.reshape(len(X), self.n_targets, count)
-
-
-def sample_function(
-    predictor: Any, X: NDArray[Any], count: int, rng: np.random.RandomState
-) -> Array:
-    """Return draws as `sample` does, but without white noise."""
-    mean, covariance = predictor.predict(X, "covariance", False)
-    draws = [draw_normal(x, count, rng) for x in np.moveaxis(covariance, -1, 0)]
-    return mean[..., None] + np.stack(draws, axis=1)
 
 
 def _side_by_side(parts: Sequence[Array]) -> Array:

@@ -22,6 +22,9 @@ class StudentT(NamedTuple):
     scale: float
     freedom: float
 
+    def logpdf(self, x: float) -> float:
+        return StudentTerms([(0, *self)]).value(np.array([x]))
+
 
 class Priors:
     """`densities` maps some of theta's `names` to densities, or is `stored`."""

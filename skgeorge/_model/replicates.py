@@ -64,7 +64,7 @@ def without_outliers(sites: Labels, y: Array) -> Labels | None:
     If those would outweigh the others, return None: all rows then stand alone.
     """
     _, deviations, usual = pool_robustly(sites, y)
-    is_far = (np.abs(deviations) > _FAR * usual).any(axis=1)
+    is_far: Any = (np.abs(deviations) > _FAR * usual).any(axis=1)
     if is_far.sum() > _BREAKDOWN * (sites.max() + 1):
         return None
     return find_sites([sites, is_far, *(y * is_far[:, None]).T])

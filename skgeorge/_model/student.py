@@ -39,7 +39,7 @@ class Tails(NamedTuple):
         return len(rows) * each + half * float(rows.sum())
 
 
-def _precisions(df: float, least: float) -> tuple[Array, Array]:
+def precision_nodes(df: float, least: float) -> tuple[Array, Array]:
     """Return nodes and log weights for the gamma density, down to a log precision."""
     half, step = df / 2, min(0.4, 0.8 / math.sqrt(df))
     logs = np.arange(min(least, 0) - _NEGLIGIBLE / half - 1, 4, step)
@@ -47,7 +47,7 @@ def _precisions(df: float, least: float) -> tuple[Array, Array]:
     return np.exp(logs), densities - special.logsumexp(densities)
 
 
-def _batches(count: int, width: int) -> Iterator[slice]:
+def batches(count: int, width: int) -> Iterator[slice]:
     size = max(_HELD_AT_ONCE // width, 1)
     return (slice(start, start + size) for start in range(0, count, size))
 
@@ -59,9 +59,9 @@ def _mixed(
     *variances, df = model
     squares, latent, noise = (x.reshape(-1, 1) for x in (errors**2, *variances))
     farthest = (squares / np.where(noise, noise, np.inf)).max()
-    precisions, logs = _precisions(df, -math.log1p(farthest))
+    precisions, logs = precision_nodes(df, -math.log1p(farthest))
     out = np.empty(len(squares))
-    for rows in _batches(len(out), len(logs)):
+    for rows in batches(len(out), len(logs)):
         terms = log_of(squares[rows], latent[rows] + noise[rows] / precisions)
         out[rows] = special.logsumexp(logs + terms, axis=1)
     return out.reshape(errors.shape)
@@ -84,25 +84,3 @@ def normal_score(errors: Array, latent: Array, noise: Array, df: float) -> Array
 
     logs = _mixed(tail, errors, latent, noise, df)
     return np.copysign(special.ndtri_exp(logs), errors)
-
-
-def quantile(probability: float, latent: Array, noise: Array, df: float) -> Array:
-    """Return that of the same sum, by Newton's method on its tail."""
-    tail, shape = min(probability, 1 - probability), latent.shape
-    latent, noise = latent.reshape(-1, 1), noise.reshape(-1, 1)
-    precisions, logs = _precisions(df, 2 * math.log(tail) / df)
-    # Either part alone gives a lower bound, from which the steps rise to the root.
-    out = np.maximum(
-        -special.ndtri(tail) * latent**0.5, -special.stdtrit(df, tail) * noise**0.5
-    )
-    for rows in _batches(len(out) * (tail < 0.5), len(logs)):
-        stds = np.sqrt(latent[rows] + noise[rows] / precisions).clip(min=1e-300)
-        x, shares = out[rows], np.exp(logs)[:, None]
-        for _ in range(50):
-            density = np.exp(-0.5 * (x / stds) ** 2) / stds @ shares
-            excess = special.ndtr(-x / stds) @ shares - tail
-            step = excess * math.sqrt(2 * math.pi) / density
-            x += np.where(x > 0, step, 0)
-            if not (np.abs(step) > 1e-9 * x)[x > 0].any():
-                break
-    return math.copysign(1, probability - 0.5) * out.reshape(shape)

@@ -10,7 +10,7 @@ from ._dot_product import (
     PolynomialKernel,
 )
 from ._flat import ConstantKernel, EmptyKernel, WhiteKernel
-from ._located import LocalGaussianKernel, SplineKernel
+from ._located import BrownianKernel, LocalGaussianKernel, SplineKernel
 from ._operators import (
     ChangepointKernel,
     Exponentiation,
@@ -32,6 +32,7 @@ from ._stationary import (
 )
 
 __all__ = [
+    "BrownianKernel",
     "CategoricalKernel",
     "ChangepointKernel",
     "ConstantKernel",

@@ -37,7 +37,41 @@ class LocalGaussianKernel(Kernel):
         )
 
 
-class SplineKernel(Kernel):
+class _FromOrigin(Kernel):
+    origin: float = 0.0
+
+    def _check(self) -> None:
+        super()._check()
+        as_scalar(self.origin, "origin")
+
+    def _summed(self, scope: Scope, operation: str, trait: Trait) -> int:
+        origin = as_scalar(self.origin, "origin")
+        return scope.add_up(
+            scope.node(
+                operation, *scope.coordinates(j), constants=[origin], trait=trait
+            )
+            for j in scope.columns
+        )
+
+
+class BrownianKernel(_FromOrigin):
+    """Brownian motion, summed over the axes: a random walk.
+
+    It is min(u, u′) with u = abs(x − origin), and 0 for points on opposite sides of the
+    origin. Use it with ``mean="constant"``.
+
+    Parameters
+    ----------
+    origin : float, default=0.0
+        Where the functions are zero. With a constant mean it does not change the fit,
+        but rounding errors are least when it lies among the data.
+    """
+
+    def _emit(self, scope: Scope) -> int:
+        return self._summed(scope, "brownian", Trait.SCALE_FREE)
+
+
+class SplineKernel(_FromOrigin):
     """Integrated Brownian motion, summed over the axes: cubic smoothing splines.
 
     It is ½·abs(u − u′)·min(u, u′)² + ⅓·min(u, u′)³ with u = abs(x − origin), and 0 for
@@ -50,20 +84,5 @@ class SplineKernel(Kernel):
         change the fit, but rounding errors are least when it lies among the data.
     """
 
-    origin: float = 0.0
-
-    def _check(self) -> None:
-        super()._check()
-        as_scalar(self.origin, "origin")
-
     def _emit(self, scope: Scope) -> int:
-        origin = as_scalar(self.origin, "origin")
-        return scope.add_up(
-            scope.node(
-                "spline",
-                *scope.coordinates(column),
-                constants=[origin],
-                trait=Trait.GROWING,
-            )
-            for column in scope.columns
-        )
+        return self._summed(scope, "spline", Trait.GROWING)

@@ -5,14 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._estimator.validation import check_count
 from .._support.arrays import Array, as_numbers, as_setting, is_whole
 from .._support.frames import DATES, DURATIONS, Schema, as_days, read_columns
-
-
-def check_count(value: Any, name: str, least: int) -> int:
-    if not (is_whole(value) and value >= least):
-        raise ValueError(f"{name} must be an integer, {least} or more, not {value!r}.")
-    return int(value)
 
 
 def shown_names(given: Any, width: int) -> list[str]:

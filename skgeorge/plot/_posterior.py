@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._engine import tree
-from .._engine.compile import term_paths
 from .._support.arrays import Array
-from ..kernels import ChangepointKernel
 from . import _canvas, _grid
-from ._subject import Subject
+from ._subject import subject_of
 
 _CROWD = 300  # points above which markers shrink
 
@@ -106,14 +103,14 @@ class PosteriorDisplay:
 
         Parameters
         ----------
-        estimator : GaussianProcessRegressor
+        estimator : GaussianProcessRegressor or GaussianProcessForecaster
             Fitted. It may be the last step of a Pipeline, or the best of a search.
         X, y, yerr : array-like, optional
             The data to draw; by default the training data. A Pipeline needs X.
         features : int, str or a pair of them, optional
-            The columns to plot; by default all. Any others are held at their medians
-            or most common levels, and then no data are drawn, because they do not lie
-            on that slice.
+            The columns to plot; by default all, or a forecaster's time. Any others are
+            held at their medians or most common levels, and then no data are drawn,
+            because they do not lie on that slice.
         target : int, default=0
             The column of y, if it has several.
         limits : (low, high), or a pair of those, optional
@@ -137,10 +134,12 @@ class PosteriorDisplay:
         PosteriorDisplay
         """
         _canvas.require_matplotlib()
-        subject, rng = Subject(estimator, target), check_random_state(random_state)
+        subject, rng = subject_of(estimator, target), check_random_state(random_state)
         table, names, values, errors = subject.observations(X, y, yerr)
         names = _grid.shown_names(names, (rows := table.rows).shape[1])
-        columns = _plotted_columns(features, names)
+        columns = _plotted_columns(
+            subject.features if features is None else features, names
+        )
         _grid.check_count(max_points, "max_points", 0)
         _grid.check_count(n_draws, "n_draws", 0)
         if len(columns) == 2 and (n_draws or components):
@@ -160,7 +159,7 @@ class PosteriorDisplay:
             grid=grid,
             mean=mean.reshape(shape),
             std=std.reshape(shape),
-            components=_components(subject, query) if components else {},
+            components=subject.components(query) if components else {},
             feature_names=[table.named(names, column) for column in columns],
             feature_ticks=[table.axis(column) for column in columns],
             target_name=subject.target_name,
@@ -352,27 +351,3 @@ def _plotted_columns(features: Any, names: list[str]) -> list[int]:
             "Choose with features, such as features=0 or features=(0, 1)."
         )
     return columns
-
-
-def _components(subject: Subject, query: Any) -> dict[str, tuple[Array, Array]]:
-    """Return each term by name, but for white noise, whose mean is zero everywhere."""
-    kernel = subject.regressor.kernel_
-    terms = [reduce(getattr, path, kernel) for path in term_paths(kernel)]
-    means, stds = subject.ask("predict_components", query, return_std=True)
-    return {
-        f"term {i}: {_short_name(term)}": (means[i], stds[i])
-        for i, term in enumerate(terms)
-        if means[i].any()
-    }
-
-
-def _short_name(kernel: Any) -> str:
-    """Name the kernels at the leaves, leaving out amplitudes."""
-    names = [
-        type(node).__name__.removesuffix("Kernel")
-        for _, node in tree.walk(kernel)
-        if not tree.operand_names(node)
-    ]
-    if isinstance(kernel, ChangepointKernel) and set(names) <= {"Constant", "Empty"}:
-        return "Changepoint"  # a jump, of which the leaves say nothing
-    return ", ".join(name for name in names if name != "Constant") or "Constant"

@@ -36,7 +36,7 @@ def test_fixture_gives_its_stored_answers(path):
     if name == "kernel":
         # Not ==, because another NumPy may round a metric's logarithms differently.
         assert repr(loaded) == repr(every_kernel())
-    elif name != "unfitted":
+    elif hasattr(loaded, "kernel_"):
         solvers = dict.fromkeys(
             ["models", "search", "replicates", "labels", "frame", "robust"], "dense"
         )

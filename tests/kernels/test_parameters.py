@@ -35,6 +35,7 @@ POSITIONAL = {
     K.LocalGaussianKernel: {"location": 0, "log_width": 0},
     K.QuasiPeriodicKernel: {"gamma": 1, "log_period": 0, "metric": 1},
     K.SHOKernel: {"log_period": 0, "log_quality": 0},
+    K.BrownianKernel: {"origin": 0},
     K.SplineKernel: {"origin": 0},
     K.NeuralNetworkKernel: {"variance": 1, "bias_variance": 1},
     K.WhiteKernel: {"noise_level": 1},

@@ -94,6 +94,11 @@ def oscillator(x, y, period, Q):
     return np.exp(-phase / (2 * Q)) * swing.real
 
 
+def brownian(x, y, origin):
+    u, v = x - origin, y - origin
+    return ((abs(u) + abs(v) - abs(u - v)) / 2).sum(-1)
+
+
 def spline(x, y, origin):
     u, v = abs(x - origin), abs(y - origin)
     value = abs(u - v) * np.minimum(u, v) ** 2 / 2 + np.minimum(u, v) ** 3 / 3
@@ -217,6 +222,7 @@ ZOO = {
         K.SHOKernel(np.log(1.7), np.log(0.3), axes=1),
         lambda x, y: oscillator(x, y, 1.7, 0.3),
     ),
+    "brownian": (K.BrownianKernel(0.3), lambda x, y: brownian(x, y, 0.3)),
     "spline": (K.SplineKernel(0.3), lambda x, y: spline(x, y, 0.3)),
     "network": (K.NeuralNetworkKernel(2.0, 0.5), lambda x, y: network(x, y, 2.0, 0.5)),
     "network_ard": (

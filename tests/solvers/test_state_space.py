@@ -84,6 +84,10 @@ KERNELS = [
     k.WhiteKernel(0.3),
     k.EmptyKernel() + k.ExpKernel(),
     *(k.SplineKernel(origin) for origin in [-7.0, 0.0, 0.3, 7.0]),
+    *(k.BrownianKernel(origin) for origin in [-7.0, 0.0, 0.3, 1.0, 7.0]),
+    k.BrownianKernel(1.0) * k.CosineKernel(0.3) + k.ExpKernel(),
+    k.BrownianKernel(-2.0) * k.BrownianKernel(0.5) * k.Matern32Kernel()
+    + k.SplineKernel(),
     k.SplineKernel(1.0) * k.ExpKernel(3.0) + k.SplineKernel(-1.0),
     k.SplineKernel(0.5) * k.WhiteKernel(0.2) * k.CosineKernel() + k.Matern32Kernel(),
     (k.Matern32Kernel(2.0) + k.WhiteKernel(0.1)) * (k.ExpKernel() + k.WhiteKernel(0.2)),

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from skgeorge import GaussianProcessRegressor, kernels
+from skgeorge import GaussianProcessForecaster, GaussianProcessRegressor, kernels
 from skgeorge._support.persistence import FORMAT_VERSION
 from skgeorge.metrics import Metric
 from skgeorge.modeling import ConstantModel
@@ -93,6 +93,15 @@ def later_objects():
         "auto", noise_distribution="student_t", target_transform="box-cox"
     )
     yield "robust", gp.fit(X, np.exp(y / 2) + 50 * (np.arange(len(y)) == 7), 0.05)
+    walk = 1.0 * kernels.BrownianKernel(1.0, axes=0) + kernels.WhiteKernel(0.1)
+    yield (
+        "averaged",
+        GaussianProcessRegressor(walk).fit(X[:6], y[:6]).averaged(n_draws=4),
+    )
+    for name, n in (("forecaster", 30), ("long_forecaster", 410)):
+        t, other = np.arange(n) * 4 / n, rng.normal(size=n)
+        y = 5 + np.sin(np.pi * n / 8 * t) + other / 3 + 0.1 * rng.normal(size=n)
+        yield name, GaussianProcessForecaster().fit(np.column_stack([t, other]), y)
 
 
 def as_frame(rows):

@@ -25,14 +25,16 @@ def if_better(
     n, nodes = len(points), program.code.nodes
     dense = DenseSolver(program, points, noise, options).cost(n) / n
     fixed = _PYTHON_PER_NODE * len(nodes) / n
-    if fixed > dense and not any(node.trait is Trait.GROWING for node in nodes):
+    # A spline's matrix grows as the cube of the distance, and loses far more digits.
+    is_spline = any(node.trait is Trait.GROWING for node in nodes)
+    if fixed > dense and not is_spline:
         return None
     try:
         solver = StateSpaceSolver(program, points, noise, options)
     except UnsupportedKernelError:
         return None
-    # A spline's matrix grows as the cube of the distance, and loses far more digits.
-    is_spline, ours = not solver.model.is_stationary, _nanoseconds(solver.model)
+    ours = _nanoseconds(solver.model)
+    is_spline &= not solver.model.is_stationary  # it may only scale white noise
     if not (ours + fixed < dense or (is_spline and ours < dense + _SPLINE_ALLOWANCE)):
         return None
     return None if n <= _DENSE_ROWS and _is_delicate(solver) else solver

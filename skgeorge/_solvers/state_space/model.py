@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 
 from ..._engine.program import Code, Node, Slot
 from ..._support.arrays import Array
-from .processes import Level, Matern, Oscillator, Process, ProductProcess, Spline
+from .processes import (
+    Brownian,
+    Level,
+    Matern,
+    Oscillator,
+    Process,
+    ProductProcess,
+    Spline,
+)
 
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -245,6 +253,8 @@ def _multiply(sums: list[list[_Monomial]]) -> list[_Monomial] | None:
 def _process(node: Node, code: Code) -> Process | None:
     if node.operation in ("cosine", "oscillator"):
         return Oscillator(*node.slots)
+    if node.operation == "brownian":
+        return Brownian(float(node.constants[0]))
     if node.operation == "spline":
         return Spline(float(node.constants[0]))
     size = _MATERN_SIZES.get(node.operation)
@@ -277,8 +287,8 @@ def _refusal(node: Node) -> UnsupportedKernelError:
     return UnsupportedKernelError(
         name,
         "It takes sums and products of ExpKernel, Matérn kernels with nu up to 3.5 in "
-        "half-integers, CosineKernel, SHOKernel, SplineKernel and ConstantKernel, and "
-        "WhiteKernel times any kernel. ",
+        "half-integers, CosineKernel, SHOKernel, BrownianKernel, SplineKernel and "
+        "ConstantKernel, and WhiteKernel times any kernel. ",
     )
 
 

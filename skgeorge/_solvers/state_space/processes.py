@@ -30,6 +30,7 @@ class Process(ABC):
     slots: tuple[Slot, ...] = ()  # the parameters that are tuned
     is_rough = False  # whether noise drives the value itself, which then has no slope
     is_stationary = True
+    corners: tuple[float, ...] = ()  # times, apart from the data's, without a slope
 
     @abstractmethod
     def prior(self, times: Array) -> Array:
@@ -136,6 +137,41 @@ class Oscillator(Process):
 
 
 @dataclass
+class Brownian(Process):
+    """A random walk from its origin. Before that, each step is a bridge to zero."""
+
+    origin: float
+
+    size = 1
+    is_rough = True
+    is_stationary = False
+
+    def __post_init__(self) -> None:
+        self.corners = (self.origin,)
+
+    def mirrored(self) -> Process:
+        return Brownian(-self.origin)
+
+    def prior(self, times: Array) -> Array:
+        return np.abs(times - self.origin)[None, None]
+
+    def fill(
+        self, theta: Array, times: Array, steps: Array, differentiate: bool
+    ) -> Derivatives:
+        kept, fresh = steps[0, 0]
+        kept[:], fresh[:] = 1, times[1:] - times[:-1]
+        if early := int(times[:-1].searchsorted(self.origin)):
+            u = self.origin - times[: early + 1]
+            kept[:early] = u[1:].clip(min=0) / u[:-1]
+            fresh[:early] = np.where(u[1:] > 0, fresh[:early] * kept[:early], -u[1:])
+        return []
+
+    def motion(self, theta: Array, times: Array) -> tuple[Array, Array]:
+        u = np.where(times < self.origin, times - self.origin, np.inf)
+        return 1 / u[None], np.ones((1, 1))
+
+
+@dataclass
 class Spline(Process):
     """Integrated Brownian motion, on both sides of its origin."""
 
@@ -174,6 +210,7 @@ class ProductProcess(Process):
         self.slots = self.left.slots + self.right.slots
         self.is_rough = self.left.is_rough or self.right.is_rough
         self.is_stationary = self.left.is_stationary and self.right.is_stationary
+        self.corners = self.left.corners + self.right.corners
 
     def mirrored(self) -> Process:
         return ProductProcess(self.left.mirrored(), self.right.mirrored())

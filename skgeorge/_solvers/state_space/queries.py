@@ -94,6 +94,13 @@ class Queries:
         if len(early := self._early(times)):
             back = self._mirrored().predict_gradient(-times[early], with_variance)
             mean[early], variance[early] = -back[0], -back[1]
+        corners = [x for block in self.data.model.blocks for x in block.process.corners]
+        if self._may_mirror and (at := np.isin(times, corners)).any():
+            after = self._one_sided_gradients(times[at], "right", with_variance)
+            back = self._mirrored()._one_sided_gradients(
+                -times[at], "right", with_variance
+            )
+            mean[at], variance[at] = ((a - b) / 2 for a, b in zip(after, back))
         return mean, variance
 
     def _one_sided_gradients(
