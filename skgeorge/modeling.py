@@ -81,7 +81,13 @@ class Model(NamedParameters):
             parameter.check_start()
 
     def get_value(self, x: Any) -> Any:
-        """Return the model's value at each row. x is 1-D where X has one column."""
+        """Return the model's value at each row. x is 1-D where X has one column.
+
+        Parameters
+        ----------
+        x : ndarray of shape (n,) or (n, d)
+            The rows.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define get_value(x).")
 
     def compute_gradient(self, *args: Any, **kwargs: Any) -> Any:
@@ -89,6 +95,13 @@ class Model(NamedParameters):
 
         Unless a subclass defines it, these are differences with steps of the right size
         for each parameter.
+
+        Parameters
+        ----------
+        *args : tuple
+            Passed to `get_value`.
+        **kwargs : dict
+            Passed to `get_value`.
         """
         twin = copy.copy(self)
 
@@ -107,13 +120,29 @@ class Model(NamedParameters):
     def get_gradient(
         self, *args: Any, include_frozen: bool = False, **kwargs: Any
     ) -> Array:
-        """Return the rows of `compute_gradient` for the free parameters, or for all."""
+        """Return the rows of `compute_gradient` for the free parameters, or for all.
+
+        Parameters
+        ----------
+        *args : tuple
+            Passed to `get_value`.
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+        **kwargs : dict
+            Passed to `get_value`.
+        """
         gradient = np.asarray(self.compute_gradient(*args, **kwargs))
         return gradient if include_frozen else gradient[self.unfrozen_mask]
 
     @staticmethod
     def parameter_sort(method: Callable[..., Mapping[str, Any]]) -> Callable[..., Any]:
-        """Decorate a `compute_gradient` that returns a dict by parameter name."""
+        """Decorate a `compute_gradient` that returns a dict by parameter name.
+
+        Parameters
+        ----------
+        method : callable
+            It returns each parameter's derivatives under that parameter's name.
+        """
 
         @functools.wraps(method)
         def in_order(self: "Model", *args: Any, **kwargs: Any) -> Array:
@@ -151,7 +180,13 @@ class Model(NamedParameters):
         return int(self.unfrozen_mask.sum())
 
     def check_parameter_vector(self, vector: ArrayLike) -> bool:
-        """Return whether `log_prior` would be finite at this vector."""
+        """Return whether `log_prior` would be finite at this vector.
+
+        Parameters
+        ----------
+        vector : array-like
+            The free parameters.
+        """
         twin = copy.deepcopy(self)
         twin.set_parameter_vector(vector)
         return bool(np.isfinite(twin.log_prior()))
@@ -185,17 +220,35 @@ class Model(NamedParameters):
         self.unfrozen_mask = np.where(chosen, not frozen, self.unfrozen_mask)
 
     def get_parameter_bounds(self, include_frozen: bool = False) -> list[Limits]:
-        """Return a (low, high) pair for each parameter, with None for an open end."""
+        """Return a (low, high) pair for each parameter, with None for an open end.
+
+        Parameters
+        ----------
+        include_frozen : bool, default=False
+            Whether the frozen parameters count too.
+        """
         return [(p.low, p.high) for p in self._selected(include_frozen)]
 
     # scikit-learn's
 
     def get_params(self, deep: bool = True) -> dict[str, float]:
-        """Return all the parameters by name, for keys such as ``mean__depth``."""
+        """Return all the parameters by name, for keys such as ``mean__depth``.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Include the arguments of the objects within.
+        """
         return self.get_parameter_dict(include_frozen=True)
 
     def set_params(self, **params: float) -> Self:
-        """Set parameters by name."""
+        """Set parameters by name.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+        """
         require_known(params, self.parameter_names, "set_params")
         for name, value in params.items():
             self.set_parameter(name, value)
@@ -222,7 +275,8 @@ class ConstantModel(Model):
 
     Parameters
     ----------
-    value : float
+    *values, **named : float
+        The parameter `value`, by place or by name.
     bounds, frozen
         As for `Model`.
     """
@@ -231,9 +285,21 @@ class ConstantModel(Model):
     value: float
 
     def get_value(self, x: Any) -> Array:
-        """Return `value` for each row."""
+        """Return `value` for each row.
+
+        Parameters
+        ----------
+        x : ndarray of shape (n,) or (n, d)
+            The rows.
+        """
         return np.full(len(x), self.value, dtype=float)
 
     def compute_gradient(self, x: Any) -> Array:
-        """Return a row of ones."""
+        """Return a row of ones.
+
+        Parameters
+        ----------
+        x : ndarray of shape (n,) or (n, d)
+            The rows.
+        """
         return np.ones((1, len(x)))

@@ -143,16 +143,40 @@ def test_links_resolve(page):
     assert not broken_links(page)
 
 
-def test_troubleshooting_quotes_real_messages():
+@each("page", [ROOT / "docs/troubleshooting.md", ROOT / "tests/stored/phrases.txt"])
+def test_quoted_messages_are_real(page):
+    """Programs filter on the phrases that a released manual has quoted."""
     strings = "\n".join(
         node.value
         for path in Path(skgeorge.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(text_of(path)))
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
     )
-    quotes = re.findall("“(.*?)”", text_of(ROOT / "docs/troubleshooting.md"))
+    quotes = re.findall("“(.*?)”", text_of(page))
     assert quotes
     assert not [quote for quote in quotes if quote not in strings]
+
+
+def unexplained(value):
+    """Return the arguments that a docstring's sections do not describe."""
+    entries = re.findall(
+        r"(?m)^([*\w][*\w, ]*?)(?: : .*)?\n    \S", inspect.getdoc(value)
+    )
+    described = re.findall(r"\w+", " ".join(entries))
+    return set(inspect.signature(value).parameters) - {"self", *described}
+
+
+@pytest.mark.parametrize("name", PUBLIC_MODULES)
+def test_docstrings_give_each_argument(name):
+    module = importlib.import_module(name)
+    for value in filter(callable, (getattr(module, x) for x in module.__all__)):
+        methods = inspect.getmembers(value, inspect.isroutine)
+        ours = [
+            x
+            for key, x in methods
+            if not re.match("_|set_.*_request", key) and "skgeorge" in x.__module__
+        ]
+        assert not {x: unexplained(x) for x in [value, *ours] if unexplained(x)}
 
 
 @pytest.mark.parametrize("name", PUBLIC_MODULES)
@@ -176,3 +200,13 @@ def test_the_checks_find_what_they_look_for(tmp_path):
 
     module = types.SimpleNamespace(__name__=__name__, __all__=["Bare"], Bare=Bare)
     assert list(undocumented(module)) == ["Bare", "Bare.method"]
+
+    def function(a, b, c):
+        """Text.
+
+        a : int
+        b, d
+            Words.
+        """
+
+    assert unexplained(function) == {"a", "c"}

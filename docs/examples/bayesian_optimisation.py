@@ -1,4 +1,9 @@
-"""Minimise a costly function in few calls, by descending a lower confidence bound."""
+"""
+Bayesian optimisation
+=====================
+
+Minimise a costly function in few calls, by descending a lower confidence bound.
+"""
 
 import numpy as np
 from scipy.optimize import minimize

@@ -1,4 +1,9 @@
-"""Rank kernels by their evidence, and see how the best two extrapolate."""
+"""
+Compare kernels
+===============
+
+Rank kernels by their evidence, and see how the best two extrapolate.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,9 @@
-"""Measure a transit under correlated noise: first by summary(), then by emcee."""
+"""
+Measure a transit
+=================
+
+Measure a transit under correlated noise: first by summary(), then by emcee.
+"""
 
 import emcee
 import matplotlib.pyplot as plt

@@ -1,4 +1,8 @@
-"""Krige a real elevation map from a random half of its cells.
+"""
+Krige an elevation map
+======================
+
+Krige a real elevation map from a random half of its cells.
 
 The map is the Jacksboro fault in Tennessee, from matplotlib's sample data.
 """

@@ -1,4 +1,9 @@
-"""Find the columns that matter from their fitted length scales (ARD)."""
+"""
+Select columns
+==============
+
+Find the columns that matter from their fitted length scales (ARD).
+"""
 
 import matplotlib.pyplot as plt
 from sklearn.datasets import make_friedman1

@@ -1,4 +1,9 @@
-"""Draw three functions from the prior of each kernel, into gallery.png."""
+"""
+Draws from each kernel
+======================
+
+Draw three functions from the prior of each kernel, into gallery.png.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,7 +23,7 @@ GALLERY = {
     "ExpSine2Kernel": k.ExpSine2Kernel(3.0, log_period=1.0),
     "QuasiPeriodicKernel": k.QuasiPeriodicKernel(3.0, log_period=0.7, metric=16.0),
     "SHOKernel": k.SHOKernel(log_period=0.0, log_quality=2.0),
-    "ConstantKernel": k.ConstantKernel(),
+    "BrownianKernel": k.BrownianKernel(),
     "DotProductKernel": k.DotProductKernel(),
     "LinearKernel, order 2": k.LinearKernel(order=2, offset=1.0),
     "PolynomialKernel, order 3": k.PolynomialKernel(2.0, order=3),

@@ -1,4 +1,9 @@
-"""Recover a star's period from a noisy, gappy light curve of a million points."""
+"""
+A million points
+================
+
+Recover a star's period from a noisy, gappy light curve of a million points.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

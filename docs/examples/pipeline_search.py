@@ -1,5 +1,11 @@
-"""Search over a Pipeline's preprocessing and kernel, with an error bar on each row."""
+"""
+Search over a Pipeline
+======================
 
+Search over a Pipeline's preprocessing and kernel, with an error bar on each row.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV, train_test_split
@@ -41,3 +47,10 @@ inside = np.abs(y_test - mean) < 1.96 * np.hypot(std, yerr_test)
 print(f"Fitted kernel: {best['gp'].kernel_}")
 print(f"Held-out R2: {best.score(X_test, y_test):.3f}")
 print(f"Held-out rows inside their 95% interval: {inside.mean():.0%}")
+
+figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
+ax.errorbar(y_test, mean, 1.96 * np.hypot(std, yerr_test), fmt=".", elinewidth=0.6)
+ax.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
+ax.set(xlabel="held-out y", ylabel="prediction, with its 95% interval")
+figure.savefig("pipeline_search.png", dpi=120)
+print("Saved pipeline_search.png")

@@ -1,4 +1,9 @@
-"""Fit a cubic smoothing spline with a band, and let the likelihood set its penalty."""
+"""
+A smoothing spline
+==================
+
+Fit a cubic smoothing spline with a band, and let the likelihood set its penalty.
+"""
 
 import numpy as np
 from scipy.interpolate import make_smoothing_spline

@@ -1,4 +1,9 @@
-"""Recover a star's rotation period from a simulated light curve of 100,000 points."""
+"""
+A star's rotation
+=================
+
+Recover a star's rotation period from a simulated light curve of 100,000 points.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

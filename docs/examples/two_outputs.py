@@ -1,4 +1,9 @@
-"""Fill a month's gap in one sensor's record from another that it is correlated with."""
+"""
+Two correlated sensors
+======================
+
+Fill a month's gap in one sensor's record from another that it is correlated with.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

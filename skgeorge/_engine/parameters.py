@@ -257,19 +257,45 @@ class NamedParameters(ABC):
         return {p.name: p.value for p in self._selected(include_frozen)}
 
     def get_parameter(self, name: str | int) -> float:
-        """Return one parameter, by name or by its place in the parameter vector."""
+        """Return one parameter, by name or by its place in the parameter vector.
+
+        Parameters
+        ----------
+        name : str or int
+            One of `get_parameter_names`, or its place among them.
+        """
         return self._named(name).value
 
     def set_parameter(self, name: str | int, value: float) -> None:
-        """Set one parameter, by name or by its place in the parameter vector."""
+        """Set one parameter, by name or by its place in the parameter vector.
+
+        Parameters
+        ----------
+        name : str or int
+            One of `get_parameter_names`, or its place among them.
+        value : float
+            In the units of the parameter vector.
+        """
         self._assign([self._named(name)], np.array([as_scalar(value, str(name))]))
 
     def freeze_parameter(self, name: str) -> None:
-        """Take a parameter out of the vector, so that no fit changes it."""
+        """Take a parameter out of the vector, so that no fit changes it.
+
+        Parameters
+        ----------
+        name : str or int
+            One of `get_parameter_names`, or its place among them.
+        """
         self._set_frozen([self._named(name).name], True)
 
     def thaw_parameter(self, name: str) -> None:
-        """Put a frozen parameter back into the vector, with its bounds."""
+        """Put a frozen parameter back into the vector, with its bounds.
+
+        Parameters
+        ----------
+        name : str or int
+            One of `get_parameter_names`, or its place among them.
+        """
         self._set_frozen([self._named(name).name], False)
 
     def freeze_all_parameters(self) -> None:

@@ -37,7 +37,7 @@ class AveragedPredictor(Predictions):
 
     Attributes
     ----------
-    thetas_ : ndarray of shape (n_draws, len(theta_))
+    thetas_ : ndarray of shape (n_draws, n_dims)
     weights_ : ndarray of shape (n_draws,)
         They add up to one.
     """

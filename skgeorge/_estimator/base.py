@@ -28,12 +28,24 @@ class StatefulRegressor(ScikitLearns):
         return super()._get_params_html(deep, *args, **kwargs)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the arguments by name, and with `deep` those of the kernel too."""
+        """Return the arguments by name, and with `deep` those of the kernel too.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Include the arguments of the objects within.
+        """
         params, own = super().get_params(deep), arguments.own_names(self)
         return {k: v for k, v in params.items() if k.partition("__")[0] not in own}
 
     def set_params(self, **params: Any) -> Self:
-        """Change some arguments, such as `kernel__k1__metric`, and return self."""
+        """Change some arguments, such as `kernel__k1__metric`, and return self.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+        """
         super().set_params(**params)
         arguments.note(self, params)
         return self

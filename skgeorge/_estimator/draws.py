@@ -7,6 +7,7 @@ no bound, prior or data limit a parameter, it ends just beyond its usual range.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._model.importance_sampling import calibrated, thinned, weighted_draws
 from .._support.arrays import Array
@@ -16,6 +17,7 @@ _BEYOND = 1.0  # e-folds
 _LEVEL = 0.5  # a fall in the log posterior, as at one std
 _HALVINGS = 5
 _STDS = 6.0  # which hold all of a determined parameter's posterior
+_FARTHEST = 50.0  # stds, at which even a mean's undetermined parameter ends
 _FLAT = 1e-10  # the least eigenvalue of a correlation matrix
 
 
@@ -40,6 +42,7 @@ class _Target:
     """The posterior, with the mean's parameters in stds given the covariance.
 
     How well those are known varies much with the kernel, which no one ellipse follows.
+    The linear ones come last, given the others, which straightens a curved ridge.
     """
 
     def __init__(self, inference: Inference) -> None:
@@ -63,6 +66,7 @@ class _Target:
         self.floor = (4 / widths) ** 2 + (inference.at_bound * gradient) ** 2
         is_model = ~np.isfinite(ranges.e_fold) & (self.curvature.diagonal() > 0)
         self.floor[is_model & ~np.isfinite(np.ptp(inference.limits, axis=1))] = 0
+        self.groups = _nonlinear_and_linear(inference)
 
     def _box(self, usual: Array) -> Array:
         limits = self.inference.limits
@@ -106,24 +110,37 @@ class _Target:
             _hull(self.usual, self.centre[:, None] + np.outer(reach, [-1, 1]))
         )
         centre = self.centre.copy()
-        centre[mean], box[mean] = 0, (-3 * _STDS, 3 * _STDS)
+        centre[mean], box[mean] = 0, (-_FARTHEST, _FARTHEST)
         inset = np.minimum(stds, np.ptp(box, axis=1) / 2)
         return centre.clip(box[:, 0] + inset, box[:, 1] - inset), root, box
 
     def theta(self, point: Array) -> tuple[Array, float]:
         """Return it, and the log of the Jacobian's determinant."""
-        if (mean := self.mean).start == mean.stop:
-            return point, 0.0
-        theta = point.copy()
-        theta[mean] = self.centre[mean]
-        _, gradient, curvature = self._score(theta)
-        root = _inverse_root(curvature[mean, mean] + np.diag(self.floor[mean]))
-        theta[mean] += root @ (root.T @ gradient[mean] + point[mean])
-        return theta, np.linalg.slogdet(root)[1]
+        theta, log_jacobian = point.copy(), 0.0
+        theta[self.mean] = self.centre[self.mean]
+        for i, group in enumerate(self.groups):
+            rest, own = np.concatenate(self.groups[i:]), slice(len(group))
+            _, gradient, curvature = self._score(theta)
+            root = _inverse_root((curvature + np.diag(self.floor))[np.ix_(rest, rest)])
+            covariance = root[own] @ root.T
+            marginal = np.linalg.inv(_inverse_root(covariance[:, own])).T
+            theta[group] += covariance @ gradient[rest] + marginal @ point[group]
+            log_jacobian += np.linalg.slogdet(marginal)[1]
+        return theta, log_jacobian
 
     def log_density(self, point: Array) -> float:
         theta, log_jacobian = self.theta(point)
         return self.inference.log_posterior(theta, False) + log_jacobian
+
+
+def _nonlinear_and_linear(inference: Inference) -> list[NDArray[np.intp]]:
+    if not (function := inference.evidence.data.mean.function) or not len(
+        function.theta
+    ):
+        return []
+    is_linear = np.isinf(function.linear_range)
+    groups = (np.flatnonzero(x) for x in (~is_linear, is_linear))
+    return [inference.layout.mean.start + x for x in groups if len(x)]
 
 
 def _hull(a: Array, b: Array) -> Array:

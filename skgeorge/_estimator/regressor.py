@@ -53,13 +53,15 @@ class GaussianProcessRegressor(StatefulRegressor):
         "search" starts from that, and chooses the kernel's structure by evidence.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         A variance added to the diagonal during the fit, after `normalize_y`. With
-        `yerr` or any kernel of skgeorge's, the default shrinks to stay negligible.
+        `yerr` or any kernel of skgeorge's, the default shrinks to stay negligible; see
+        the Notes. For exactly 1e-10, give ``[1e-10]``.
     optimizer : "fmin_l_bfgs_b", callable or None, default="fmin_l_bfgs_b"
         None keeps the kernel as it is. A callable is called as
         ``optimizer(objective, theta, bounds=bounds)`` and returns the best theta and
         its objective.
     n_restarts_optimizer : int, default=0
-        The number of further searches from random starts.
+        The number of further searches from random starts. With any of skgeorge's
+        kernels they stop early, and only the best is refined.
     normalize_y : bool, default=False
         Divide each target by its standard deviation and, if there is no `mean`,
         subtract its average. Predictions come back in the units of y.
@@ -72,7 +74,9 @@ class GaussianProcessRegressor(StatefulRegressor):
     mean : float, callable, Model, "constant", "linear" or transformer, optional
         A number or a function of X is a known mean. The free parameters of a
         `skgeorge.modeling.Model` are fitted with the kernel's. The others give basis
-        columns, whose coefficients are integrated out under a vague prior.
+        columns, whose coefficients are integrated out under a vague prior; no
+        intercept is added to a transformer's. Functions and transformers get X as a
+        NumPy array, with dates as days and categories as codes.
     solver : {"auto", "dense", "state_space", "compressed", "vecchia"}, default="auto"
         "auto" takes the fastest exact solver. "vecchia" is an approximation.
     n_neighbors : int, default=30
@@ -94,15 +98,18 @@ class GaussianProcessRegressor(StatefulRegressor):
         power in [0, 1]. `kernel_`, `mean`, `white_noise` and the components are in the
         transformed units; `yerr`, predictions and the likelihood are those of y.
     max_iter : int, optional
-        The limit on each search's iterations.
+        The limit on each search's iterations; by default 15,000.
     tol : float, optional
         A search ends when less log likelihood than this is left to gain; by default
         from 1e-9 on few rows to 0.01 on many. For a kernel made of scikit-learn's
         alone, it is the `tol` of `scipy.optimize.minimize`.
     warm_start : bool, default=False
         Start from the last fit's hyperparameters, if the kernel has the same ones.
+        With ``optimizer=None`` it keeps them. It does not keep the structure that
+        "search" has found.
     n_jobs : int, optional
         The number of joblib workers for the restarts, and the candidates of "search".
+        The result is the same for any number, but for the rounding of BLAS's threads.
     verbose : int, default=0
         1 prints each stage's result and a line a second; 2 prints every iteration.
 
@@ -120,6 +127,7 @@ class GaussianProcessRegressor(StatefulRegressor):
     theta_names_ : tuple of str
         Their names, such as "k1:log_constant" and "mean:depth".
     X_train_ : ndarray of shape (n_samples, n_features)
+        The training rows, as numbers.
     y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
         The targets in the units of `kernel_`: ``(y - y_offset_) / y_scale_``.
     y_offset_, y_scale_ : float or ndarray of shape (n_targets,)
@@ -127,17 +135,22 @@ class GaussianProcessRegressor(StatefulRegressor):
     alpha_ : ndarray of the shape of `y_train_`
         The weights of the training rows.
     log_marginal_likelihood_value_ : float
+        The evidence at `theta_`. With unknown coefficients in the mean it is the
+        restricted likelihood, which compares only under one `mean`.
     mean_coef_ : ndarray of shape (n_basis,) or (n_basis, n_targets)
         The coefficients of the mean's basis, in the units of y: the intercept first for
         "linear", where a column of categories has an offset for each level. It is
         empty for a known mean.
     noise_df_ : float
+        Only for "student_t": the degrees of freedom, from 2 to 128.
     noise_weights_ : ndarray of shape (n_samples,)
-        Only for "student_t": the degrees of freedom, and each row's expected precision,
-        which is near 1 if the row is ordinary and near 0 for an outlier.
+        Only for "student_t": each row's expected precision, which is near 1 if the row
+        is ordinary and near 0 for an outlier. The targets of a row share it.
     candidates_ : dict
         Only for "search": the columns `name`, `log_marginal_likelihood` and `bic` of
-        the structures tried, best first. On many rows, only each round's leaders.
+        the structures tried, best first. On many rows, only each round's leaders. One
+        that was given up may be short of its optimum. One that failed, or did not fit
+        in memory, says so in its name and has an infinite `bic`.
     categories_ : dict
         For each column of text or categories, by its name or number, an array of its
         levels. `X_train_` holds their places in it, and dates as days since 1970.
@@ -148,8 +161,23 @@ class GaussianProcessRegressor(StatefulRegressor):
     n_iter_ : int
         All the iterations that led to the result.
     n_features_in_ : int
+        The number of columns of X.
     feature_names_in_ : ndarray of str
         Only if X had names for its columns.
+
+    Notes
+    -----
+    The default `alpha` is only there to help the matrix factor. With `yerr` or any of
+    skgeorge's kernels, it changes in these cases.
+
+    - If the variance of y is below 0.01, or the kernel is "auto" or "search", it is
+      1e-10 of that variance. If a `CoregionKernel` has a level with a variance below
+      1, it is 1e-10 of the least.
+    - It is left off a row whose `yerr` it would widen, unless that `yerr` is as small
+      as rounding error.
+    - If it would hide the noise of a `WhiteKernel`, it is lowered.
+    - If the matrix then does not factor, it is raised again, to 1e-10 at most. The fit
+      warns if that is noticeable beside the noise in the data.
 
     Examples
     --------
@@ -229,10 +257,16 @@ class GaussianProcessRegressor(StatefulRegressor):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
-            Columns may hold numbers, dates, durations, text or categories.
+            Columns may hold numbers, dates, durations, text or categories. Missing
+            values, times of day, intervals and text that looks like dates are refused.
+            A column of text or categories whose every value is a number is read as
+            numbers, with a warning. It stays labels only if the kernel can take labels,
+            and the column is declared categorical or holds a few whole numbers.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets.
         yerr : float or array-like of shape (n_samples,), optional
-            Standard errors, in the units of y. Their squares add to `alpha`.
+            Standard errors, in the units of y. Their squares add to `alpha`. A huge
+            one switches its row off, also for `normalize_y`.
 
         Returns
         -------
@@ -252,7 +286,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         Parameters
         ----------
         X, y, yerr
-            The new rows, as for `fit`.
+            The new rows, as for `fit`. After a fit with `yerr`, rows without one are
+            taken as exact, with a warning. They are not checked for outliers.
 
         Returns
         -------
@@ -285,8 +320,11 @@ class GaussianProcessRegressor(StatefulRegressor):
         Parameters
         ----------
         X : array-like of shape (m, n_features)
+            The query rows.
         return_std : bool, default=False
+            Also return the standard deviations.
         return_cov : bool, default=False
+            Also return the covariance matrix.
         include_noise : bool, default=True
             False leaves white-kernel terms and `white_noise` out of the std or
             covariance. `alpha` and `yerr` never enter them.
@@ -309,6 +347,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         Parameters
         ----------
         X : array-like of shape (m, n_features)
+            The query rows.
         quantiles : array-like of shape (q,)
             Probabilities strictly between 0 and 1.
         include_noise : bool, default=True
@@ -328,10 +367,14 @@ class GaussianProcessRegressor(StatefulRegressor):
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Return the derivatives of `predict` by the columns of X.
 
+        A `mean` function or transformer is differentiated numerically.
+
         Parameters
         ----------
         X : array-like of shape (m, n_features)
+            The query rows.
         return_std : bool, default=False
+            Also return the standard deviations.
 
         Returns
         -------
@@ -353,7 +396,9 @@ class GaussianProcessRegressor(StatefulRegressor):
         Parameters
         ----------
         X : array-like of shape (m, n_features)
+            The query rows.
         return_std : bool, default=False
+            Also return the standard deviations.
 
         Returns
         -------
@@ -379,13 +424,17 @@ class GaussianProcessRegressor(StatefulRegressor):
     ) -> Array:
         """Draw from the distribution that `predict_quantiles` describes.
 
-        Seeded draws differ from scikit-learn's, and have the same distribution.
+        Seeded draws differ from scikit-learn's, and have the same distribution. Before
+        a fit, and under Student-t noise, it forms the whole covariance of the rows.
 
         Parameters
         ----------
         X : array-like of shape (m, n_features)
+            The query rows.
         n_samples : int, default=1
+            The number of draws.
         random_state : int, RandomState or None, default=0
+            Seeds the draws.
 
         Returns
         -------
@@ -410,7 +459,7 @@ class GaussianProcessRegressor(StatefulRegressor):
 
         Parameters
         ----------
-        thetas : array-like of shape (n_draws, len(theta_)), optional
+        thetas : array-like of shape (n_draws, n_dims), optional
             Samples from the posterior, as from emcee, which get equal weights. By
             default they are drawn around `theta_`, by importance sampling.
         n_draws : int, default=32
@@ -442,6 +491,7 @@ class GaussianProcessRegressor(StatefulRegressor):
         theta : array-like of shape (n_dims,), optional
             By default the fitted `theta_`. Neither priors nor bounds count.
         eval_gradient : bool, default=False
+            Also return the derivatives by theta.
         clone_kernel : bool, default=True
             False also writes theta into `kernel_`, as scikit-learn does.
 
@@ -476,15 +526,17 @@ class GaussianProcessRegressor(StatefulRegressor):
 
         Parameters
         ----------
-        theta : array-like of the shape of `theta_`
+        theta : array-like of shape (n_dims,)
+            In the order of `theta_names_`.
         eval_gradient : bool, default=False
+            Also return the derivatives by theta.
 
         Returns
         -------
         value : float
             It is -inf outside the bounds that were given, where a model is not finite,
             and where the covariance matrix is not positive definite.
-        gradient : ndarray of the shape of `theta_`, only with `eval_gradient`
+        gradient : ndarray of shape (n_dims,), only with `eval_gradient`
         """
         inference = inference_of(self)
         return inference.log_posterior(as_theta(theta, inference.names), eval_gradient)
@@ -492,11 +544,12 @@ class GaussianProcessRegressor(StatefulRegressor):
     def theta_covariance(self) -> Array:
         """Return the inverse of the negative Hessian of `log_posterior` at `theta_`.
 
-        The first call takes two gradients for each parameter, and more at a corner.
+        The first call takes two gradients for each parameter. At a corner of a prior or
+        a model it takes more, and the differences span the posterior's own width.
 
         Returns
         -------
-        ndarray of shape (len(theta_), len(theta_))
+        ndarray of shape (n_dims, n_dims)
             Where the Hessian is singular or not negative, the parameters concerned have
             an infinite variance and zero covariances.
         """
@@ -509,10 +562,22 @@ class GaussianProcessRegressor(StatefulRegressor):
         -------
         dict
             Columns that ``pandas.DataFrame`` accepts, with a row for each entry of
-            `theta_` and then of `mean_coef_`. `name`, `value`, `std` and `at_bound` are
-            in the units of theta. `meaning` puts the row in words, and `estimate` and
-            the 95% interval from `low` to `high` are in the data's units. What the data
-            do not determine has an infinite `std`.
+            `theta_` and then of `mean_coef_`.
+
+        Notes
+        -----
+        - `name`, `value` and `std` are in the units of theta. `std` is infinite for
+          what the data do not determine, such as an irrelevant column's length.
+        - `at_bound` says that the fit ended at a bound, or at the edge of a prior or
+          a model. That row's interval is not reliable.
+        - `meaning` puts the row in words, such as "length of depth" or "noise std".
+        - `estimate`, `low` and `high` give the value and a 95% interval in the data's
+          units, as lengths and standard deviations. A `Model` keeps its own units.
+
+        An interval is `value` ± 1.96 `std`, converted. It stops at the bounds, and
+        stays open on a side where the posterior levels off. With several targets, the
+        standard deviations are the first one's. The errors of `mean_coef_` take theta
+        as known.
         """
         return summarise(inference_of(self), require_fit(self).record)
 
@@ -524,7 +589,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         Bunch
             `mean`, `std` and `log_density`, each with one entry for each value of y
             and in its units. The std includes all noise: white kernels, `white_noise`,
-            `alpha` and `yerr`.
+            `alpha` and `yerr`. A row's replicates count among the others, unless all
+            replicates are copies.
         """
         mean, std, log_density = map(squeezed, left_out(checked_fit(self)))
         return Bunch(mean=mean, std=std, log_density=log_density)
@@ -541,7 +607,10 @@ class GaussianProcessRegressor(StatefulRegressor):
 
     @on_demand
     def feature_importances_(self) -> Array:
-        """Each column's std over its fitted length scale, as shares that sum to one."""
+        """Each column's std over its fitted length scale, as shares that sum to one.
+
+        It raises `AttributeError` unless the kernel has a length for each column.
+        """
         solver = require_fit(self).predictor.solver
         return importances(solver.program, solver.points)
 

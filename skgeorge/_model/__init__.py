@@ -1,4 +1,4 @@
-"""The statistical model, on any solver: y = m(X) + f(X) + noise, with f ~ GP(0, k).
+"""The statistical model, on any solver: y = μ(X) + f(X) + noise, with f ~ GP(0, k).
 
 R&W is Rasmussen and Williams, Gaussian Processes for Machine Learning (2006).
 
@@ -10,7 +10,7 @@ X, y       the inputs, (n, d), and the targets in the user's units, (n, T)
 Y          y less the known part of its mean, in the solvers' units
 K          the covariance of a column of Y: k(X, X), plus the noise on its diagonal
 H          an orthonormal basis, (n, q), for the unknown part of the mean; h at a query
-R          the triangular root of HᵀK⁻¹H
+R          the triangular root of A = HᵀK⁻¹H
 weights    K⁻¹ times the residuals, which R&W call α
 theta      the free parameters: the kernel's, the mean's, then the white noise's
 evidence   log p(y | X, theta). With a basis it is the restricted likelihood (REML).

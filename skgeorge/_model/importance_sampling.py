@@ -14,7 +14,9 @@ from scipy import special
 
 from .._support.arrays import Array
 
-_ROUNDS = 1, 1, 2, 2, 2, 4, 4  # their evaluations, for each draw that is asked for
+# Their evaluations for each draw that is asked for, and how much the proposal is widened
+# so that it finds a long tail (Hesterberg 1995)
+_ROUNDS = (1, 1.0), (2, 2.0), (2, 1.5), (2, 1.5), (2, 1.0), (3, 1.0), (4, 1.0)
 _TO_ADAPT = 0.2  # effective draws, for each draw
 _MOST_TRIES = 64  # proposals for each one that lies within the box
 
@@ -76,9 +78,10 @@ def weighted_draws(
     """Return draws within the box, and weights that are worth `effort` × `count`."""
     proposal, used = _Proposal(centre, root), list[tuple[_Proposal, int]]()
     thetas, values, weights = np.empty((0, len(centre))), np.empty(0), np.empty(0)
-    for factor in _ROUNDS:
-        new, tries = _within(proposal, box, factor * count, rng)
-        used.append((proposal, tries))
+    for factor, width in _ROUNDS:
+        widened = proposal._replace(root=width * proposal.root)
+        new, tries = _within(widened, box, factor * count, rng)
+        used.append((widened, tries))
         found = np.array([log_density(theta) for theta in new])
         thetas = np.vstack([thetas, new[found > -math.inf]])
         values = np.concatenate([values, found[found > -math.inf]])

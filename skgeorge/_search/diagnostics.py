@@ -107,8 +107,8 @@ def _collapse(case: _Case) -> str | None:
         if (gain < _SIGNAL or is_spiky) and _wants_noise(case):
             also = f" Also, {cause}" if (cause := _unlike_columns(case)) else ""
             return (
-                f"{_COLLAPSED}, and the kernel has none, so it threads every row. If y "
-                f"is noisy, add a WhiteKernel or pass yerr.{also}"
+                f"{_COLLAPSED}, and the kernel has none, so it threads every row: it "
+                "interpolates. If y is noisy, add a WhiteKernel or pass yerr." + also
             )
     if gain >= _SIGNAL or (
         is_noisy and (data.basis.H.shape[1] > 1 or data.mean.is_model)
@@ -252,7 +252,7 @@ def _runaway(case: _Case) -> str | None:
         if is_long and is_vast and not is_mixture:
             return "A term's amplitude and length ran off together: " + case.blame(
                 own[0],
-                "is far longer than the extent of X, so the term stands in for an "
+                "is far longer than the extent of X, so the term imitates an "
                 "offset or a trend",
                 'Set mean="linear" or "constant".',
             )

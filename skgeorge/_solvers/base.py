@@ -77,7 +77,7 @@ class Solver(ABC):
     name: str
     is_cubic = False  # whether one factor costs n³; otherwise time follows the rows
     follows_theta = False  # whether its structure does, as Vecchia's neighbours do
-    rank = 0  # of a global part that approximates
+    rank = 0  # of a low-rank term that approximates
     least_subsample = 1500  # rows, below which Python's share of a step dominates
     faster_ways = "Fewer rows or a simpler kernel take less."
     resolution = 0.0  # a gain in log likelihood that its approximation cannot see

@@ -1,6 +1,7 @@
 """Covariance functions: scikit-learn kernels that also speak george's protocol."""
 
 from .._support.persistence import publish as _publish
+from ._arguments import document as _document
 from ._base import Kernel
 from ._categorical import CategoricalKernel, CoregionKernel
 from ._dot_product import (
@@ -66,3 +67,5 @@ __all__ = [
 ]
 
 _publish(globals())
+for _name in __all__:
+    _document(globals()[_name])

@@ -61,6 +61,30 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         name. They are stored as the ``<name>_bounds`` arguments.
     frozen : tuple of str, default=()
         The names of the frozen parameters.
+
+    Notes
+    -----
+    **Names.** `axes` takes names wherever the kernel meets a pandas, polars or pyarrow
+    frame, and then refuses a plain array. A number always counts from 0, even where
+    the labels are numbers, and can share a list with names. If a kernel holds any name,
+    a second frame's columns are matched to the first's by name, and otherwise by place.
+    A gradient by the inputs is in the order of its own frame. Under an operator with
+    `axes`, a name must be among the columns that it passes on; what a `warp` returns
+    has none. scikit-learn's own kernels read the columns by place.
+
+    **Bounds.** A start outside them is an error. Those left out are wide and finite,
+    so that scikit-learn's restarts can draw from them. They move to leave the start
+    room, and do not confine skgeorge's regressor to any scale.
+
+    **Gradients.** The built-in formulas have analytic ones. Those by the inputs use
+    finite differences through a `scale`, a `warp` or a kernel that skgeorge does not
+    know. At a corner they are the mean of both sides.
+
+    **Limits.** A tree may be 256 levels deep, and each ``+`` adds a level, so add a
+    longer sum in groups. Values below 2.2e-308 are exact zeros, and a logarithm must
+    lie between −745 and 709. A direct call compiles the kernel, which takes a fraction
+    of a millisecond unless it is an unchanged built-in one, so pass whole arrays.
+    `repr` rounds fitted values to six digits, so store them by `pickle` or `theta`.
     """
 
     signed: ClassVar[tuple[str, ...]] = ()
@@ -215,7 +239,13 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         return found
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the arguments by name; with `deep`, the operands' as well."""
+        """Return the arguments by name; with `deep`, the operands' as well.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Include the arguments of the objects within.
+        """
         params = {}
         for path, node in tree.walk(self)[::-1] if deep else [((), self)]:
             if isinstance(node, Kernel):
@@ -229,7 +259,13 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Set arguments by name, and an operand's as ``<operand>__<name>``."""
+        """Set arguments by name, and an operand's as ``<operand>__<name>``.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+        """
         for key in sorted(params, key=lambda key: key.count("__")):
             name, _, rest = key.partition("__")
             if key == "bounds":
@@ -271,6 +307,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         Parameters
         ----------
         X : array-like of shape (n, d) or (n,)
+            The points. A 1-D array holds points on one axis.
         Y : array-like of shape (m, d) or (m,), optional
             By default X, and then white noise lies on the diagonal.
         eval_gradient : bool, default=False
@@ -295,6 +332,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         Parameters
         ----------
         X : array-like of shape (n, d) or (n,)
+            The points. A 1-D array holds points on one axis.
 
         Returns
         -------
@@ -311,9 +349,11 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         Parameters
         ----------
         x1 : array-like of shape (n1, d) or (n1,)
+            The points. A 1-D array holds points on one axis.
         x2 : array-like of shape (n2, d) or (n2,), optional
             By default x1, and then white noise lies on the diagonal.
         diag : bool, default=False
+            Pair each row of x1 only with that row of x2.
 
         Returns
         -------
@@ -336,6 +376,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         Parameters
         ----------
         x1 : array-like of shape (n1, d) or (n1,)
+            The points. A 1-D array holds points on one axis.
         x2 : array-like of shape (n2, d) or (n2,), optional
             By default x1.
         include_frozen : bool, default=False
@@ -358,6 +399,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         Parameters
         ----------
         x1 : array-like of shape (n1, d) or (n1,)
+            The points. A 1-D array holds points on one axis.
         x2 : array-like of shape (n2, d) or (n2,), optional
             By default x1.
 
@@ -374,6 +416,7 @@ class Kernel(_SharedArguments, NamedParameters, sk.Kernel):
         Parameters
         ----------
         x1 : array-like of shape (n1, d) or (n1,)
+            The points. A 1-D array holds points on one axis.
         x2 : array-like of shape (n2, d) or (n2,), optional
             By default x1.
 

@@ -27,7 +27,8 @@ class CategoricalKernel(Kernel):
     ----------
     metric : float or array-like, default=1.0
         One number, or one for each column. The larger it is, the less the column
-        matters: its levels have the correlation exp(−1 / metric).
+        matters: its levels have the correlation exp(−1 / metric). A new level differs
+        from all the others.
 
     Examples
     --------
@@ -68,11 +69,14 @@ class CoregionKernel(Kernel):
     categories : list
         The levels, in the order of B's rows. Any other is an error.
     rank : int, default=1
-        The columns of W. One fewer than the levels can give any B.
+        The columns of W. One fewer than the levels can give any B. Above 1 the data
+        determine B but not W, whose error bars are then infinite.
     W : array-like of shape (n_levels, rank), optional
+        The loadings of each level on the factors that the levels share.
     kappa : float or array-like of shape (n_levels,), optional
         By default both start from the data in skgeorge's regressor, and elsewhere
-        from variances near one.
+        from variances near one. The regressor rescales a start of yours only where its
+        variance is a hundred times off.
 
     Examples
     --------

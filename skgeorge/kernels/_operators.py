@@ -82,6 +82,7 @@ class Exponentiation(_Composite):
     Parameters
     ----------
     kernel : Kernel
+        Ours or scikit-learn's.
     exponent : float, default=1
         It is not tuned. Only a whole exponent is sure to give a covariance.
     """
@@ -109,11 +110,13 @@ class TiedKernel(_Composite):
     Parameters
     ----------
     kernel : Kernel
+        Ours or scikit-learn's.
     ties : list of lists of str
         Names from ``kernel.get_parameter_names()``. Each list takes one entry of theta,
         that of its first member. The others keep the differences from it that they
         start with, so tied logarithms keep their ratio. The bounds of all members hold,
-        and if one is frozen, all are.
+        and if one is frozen, all are. `set_params` changes only the argument that it
+        names, and so sets a new difference.
 
     Examples
     --------
@@ -222,6 +225,7 @@ class ChangepointKernel(_Composite):
     k1, k2 : Kernel
         The kernels before and after the change.
     location : float, default=0.0
+        The middle of the change.
     log_width : float, default=0.0
         The logarithm of the length over which the change takes place.
     """

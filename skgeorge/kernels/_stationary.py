@@ -169,18 +169,15 @@ class StationaryKernel(MetricKernel):
 
     Write `profile`, and the kernel has metrics, axes, blocks and gradients. Declare a
     tunable parameter as two annotated attributes, ``<name>`` and ``<name>_bounds``.
-    Derivatives that `profile_gradient` does not give are taken by finite differences.
+    Derivatives that `profile_gradient` does not give are taken by finite differences,
+    with six more calls for r² and for each parameter. They are good to about 1e-11 if
+    the profile is smooth on the scale of 1% in r² and in each positive parameter, and
+    of 0.01 in the others.
 
     Parameters
     ----------
     metric : float, array-like or Metric, default=1.0
         The squared length scale: a scalar, one for each axis, or a matrix.
-    metric_bounds : pair, list of pairs or "fixed", optional
-        In the units of the metric.
-    block : pair or list of pairs, optional
-        The kernel is zero unless both points lie in this closed box.
-    lower : bool, default=True
-        Has no effect, as in george.
 
     Examples
     --------
@@ -199,10 +196,22 @@ class StationaryKernel(MetricKernel):
 
     @abstractmethod
     def profile(self, r2: Array) -> Array:
-        """Return the kernel's value for each entry of a 1-D array of r²."""
+        """Return the kernel's value for each entry of a 1-D array of r².
+
+        Parameters
+        ----------
+        r2 : ndarray of shape (n,)
+            Squared distances under the metric.
+        """
 
     def profile_gradient(self, r2: Array) -> dict[str, Array]:
-        """Return any of the profile's derivatives, keyed by ``"r2"`` or argument."""
+        """Return any of the profile's derivatives, keyed by ``"r2"`` or argument.
+
+        Parameters
+        ----------
+        r2 : ndarray of shape (n,)
+            Squared distances under the metric.
+        """
         return {}
 
     def _profile(self, scope: Scope, r2: int) -> int:
@@ -220,7 +229,7 @@ class ExpSquaredKernel(MetricKernel):
     Parameters
     ----------
     metric : float, array-like or Metric, default=1.0
-        The squared length scale. `StationaryKernel` lists the other arguments.
+        The *squared* length scale: one number, one for each column, or a matrix.
 
     Examples
     --------
@@ -241,7 +250,7 @@ class ExpKernel(MetricKernel):
     Parameters
     ----------
     metric : float, array-like or Metric, default=1.0
-        The squared length scale. `StationaryKernel` lists the other arguments.
+        The *squared* length scale: one number, one for each column, or a matrix.
     """
 
     metric: MetricLike = 1.0
@@ -256,7 +265,7 @@ class Matern32Kernel(MetricKernel):
     Parameters
     ----------
     metric : float, array-like or Metric, default=1.0
-        The squared length scale. `StationaryKernel` lists the other arguments.
+        The *squared* length scale: one number, one for each column, or a matrix.
     """
 
     metric: MetricLike = 1.0
@@ -271,7 +280,7 @@ class Matern52Kernel(MetricKernel):
     Parameters
     ----------
     metric : float, array-like or Metric, default=1.0
-        The squared length scale. `StationaryKernel` lists the other arguments.
+        The *squared* length scale: one number, one for each column, or a matrix.
     """
 
     metric: MetricLike = 1.0
@@ -286,11 +295,17 @@ class MaternKernel(MetricKernel):
     Parameters
     ----------
     metric : float, array-like or Metric, default=1.0
-        The squared length scale. `StationaryKernel` lists the other arguments.
+        The *squared* length scale: one number, one for each column, or a matrix.
     nu : float, default=1.5
         The order ν, any positive number or ``inf``.
     nu_bounds : pair, None or "fixed", default="fixed"
         Anything but "fixed" makes ν a parameter, ``log_nu``.
+
+    Notes
+    -----
+    It has closed forms at ``inf`` and at half-integers below 16. Any other order is
+    tabulated on first use, to about 1e-13. A free ν needs a new table at each step,
+    which takes about a millisecond, and does not run on the state-space solver.
     """
 
     metric: MetricLike = 1.0
@@ -322,7 +337,7 @@ class RationalQuadraticKernel(MetricKernel):
     log_alpha : float, default=0.0
         log α. The larger it is, the closer the kernel comes to `ExpSquaredKernel`.
     metric : float, array-like or Metric, default=1.0
-        The squared length scale. `StationaryKernel` lists the other arguments.
+        The *squared* length scale: one number, one for each column, or a matrix.
     """
 
     log_alpha: float = 0.0

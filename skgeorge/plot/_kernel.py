@@ -30,22 +30,30 @@ class KernelDisplay:
     Parameters
     ----------
     grid : ndarray of shape (m,)
+        The points along the plotted column.
     anchors : ndarray of shape (n_anchors,)
         The points x′ at which the curves are taken.
     curves : ndarray of shape (m, n_anchors)
         k(x, x′), which holds no white noise.
     matrix : ndarray of shape (m, m)
+        The kernel between all those points.
     draws : ndarray of shape (m, n_draws)
+        Functions from the prior.
     feature_name : str, default="x"
+        The label of the axis.
     feature_ticks : "dates" or dict, optional
         As in `PosteriorDisplay`.
 
     Attributes
     ----------
     ax_ : Axes, or ndarray of Axes if there are several panels
+        The panels.
     figure_ : Figure
+        The figure that holds them.
     curve_lines_, draw_lines_ : lists of Line2D
+        The curves, and the draws.
     image_ : AxesImage, or None without the matrix
+        The picture of the matrix.
 
     Examples
     --------
@@ -96,8 +104,11 @@ class KernelDisplay:
             By default the range of X. Without X, a few of a stationary kernel's length
             scales, and for any other kernel (-3, 3).
         grid_resolution : int, default=301
+            The number of points.
         n_draws : int, default=3
+            The number of functions to draw from the prior.
         random_state : int, RandomState or None, default=0
+            Seeds the draws.
         ax, **kwargs
             Passed to `plot`.
 

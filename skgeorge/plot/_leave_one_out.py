@@ -31,6 +31,7 @@ class LeaveOneOutDisplay:
     x : ndarray of shape (n,)
         What the residuals are drawn against.
     x_name : str, default="prediction"
+        The label of that axis.
     x_ticks : "dates" or dict, optional
         As in `PosteriorDisplay`.
     outliers : array of int, optional
@@ -40,9 +41,13 @@ class LeaveOneOutDisplay:
     Attributes
     ----------
     ax_ : Axes, or ndarray of Axes if there are two panels
+        The panels.
     figure_ : Figure
+        The figure that holds them.
     points_ : Line2D, or None without the residuals
+        The residuals.
     outlier_marks_ : Line2D, or None without outliers
+        The rings around the outliers.
     band_ : Patch, or None without the residuals
         Where a share `confidence` of the residuals should lie.
     line_ : Line2D, or None without the calibration

@@ -27,31 +27,44 @@ class PosteriorDisplay:
     grid : list of ndarray
         The points along each of the one or two plotted columns.
     mean, std : ndarray of shape (len(grid[0]),) or (len(grid[1]), len(grid[0]))
+        The prediction on that grid.
     band : callable, optional
         From a probability to the band's lower and upper quantiles along a curve. By
         default they are those of a normal distribution.
     X : ndarray of shape (n, len(grid)), optional
+        The rows to draw.
     y, yerr : ndarray of shape (n,), optional
         The data to draw.
     draws : ndarray of shape (len(grid[0]), n_draws), optional
+        Functions from the posterior.
     components : dict, optional
         The mean and std of each term, by its name.
     feature_names : list of str, default=("x0", "x1")
+        The labels of the plotted columns.
     feature_ticks : list, optional
         For each column None, "dates" for days since 1970, or a dict from the places of
         its levels to their names.
     target_name : str, default="y"
+        The label of y.
     data_name : str, default="data"
+        The data's entry in the legend.
     title : str, optional
+        It is shown above the curve, or after each map's name.
 
     Attributes
     ----------
     ax_ : Axes, or ndarray of Axes if there are several panels
+        The panels.
     figure_ : Figure
+        The figure that holds them.
     data_ : ErrorbarContainer for a curve, PathCollection for maps, or None
+        The data.
     line_, band_ : Line2D and a Collection, or None for maps
+        The mean and its band.
     draw_lines_, component_lines_, component_bands_ : lists of artists
+        The draws, and each component's mean and band.
     mean_map_, std_map_ : QuadMesh, or None for a curve
+        The two maps.
 
     Examples
     --------
@@ -126,6 +139,7 @@ class PosteriorDisplay:
         max_points : int, default=2500
             Of more rows within the limits, a random choice is drawn.
         random_state : int, RandomState or None, default=0
+            Seeds the draws, and the choice of rows.
         ax, **kwargs
             Passed to `plot`.
 

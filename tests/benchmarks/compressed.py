@@ -73,7 +73,7 @@ def fit_and_std(n):
 def mauna_loa(solver):
     X, y = load_mauna_loa(return_X_y=True)
     X, y = X[X[:, 0] < 1996], y[X[:, 0] < 1996]
-    kernel = (  # that of docs/examples/mauna_loa.py
+    kernel = (
         trend_and_seasons(kernels)
         + 0.66**2 * kernels.Matern32Kernel(1.2**2)
         + 0.3**2 * kernels.ExpKernel((1 / 52) ** 2)
@@ -119,7 +119,7 @@ CASES = [
         for n in sizes
     ),
     Case(
-        "compressed: the fit of the Mauna Loa example, n=1,912",
+        "compressed: four terms on Mauna Loa, n=1,912",
         {solver: partial(mauna_loa, solver) for solver in ("auto", "dense")},
         close(1e-4),
         show_answers=True,

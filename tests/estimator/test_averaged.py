@@ -71,7 +71,9 @@ def test_kriging_against_quadrature():
     gp = GaussianProcessRegressor(kernel, mean="constant").fit(*series(10), 0.2)
     axes = (np.linspace(a, b, 61)[1::2] for a, b in kernel.bounds)
     mean, std = on_a_grid(gp, list(axes), T := [[1.0], [5.5], [8.0]])
-    found = gp.averaged(n_draws=200).predict(T, return_std=True)
+    # One seed's std scatters by 3.5% at the last row, so a bias shows only in a mean.
+    fits = (gp.averaged(n_draws=200, random_state=seed) for seed in range(10))
+    found = np.mean([x.predict(T, return_std=True) for x in fits], axis=0)
     assert_allclose(found[0], mean, atol=0.02)
     assert_allclose(found[1], std, rtol=0.04)
 
