@@ -157,6 +157,12 @@ def test_quoted_messages_are_real(page):
     assert not [quote for quote in quotes if quote not in strings]
 
 
+def test_a_released_phrase_that_is_put_together_at_run_time():
+    gp = skgeorge.GaussianProcessRegressor(mean=lambda X: [1.0, 2.0])
+    with pytest.raises(ValueError, match="mean returned the shape"):
+        gp.fit([[0], [1], [2]], [0, 1, 2])
+
+
 def unexplained(value):
     """Return the arguments that a docstring's sections do not describe."""
     entries = re.findall(

@@ -44,11 +44,9 @@ class AveragedPredictor(Predictions):
 
     def __init__(self, estimator: Any, thetas: Array, weights: Array) -> None:
         # A later fit replaces the estimator's attributes, and changes none in place.
-        self._estimator, self.thetas_, self.weights_ = (
-            copy.copy(estimator),
-            thetas,
-            weights,
-        )
+        self._estimator = copy.copy(estimator)
+        self.thetas_ = thetas
+        self.weights_ = weights
         self._members = members(checked_fit(estimator), thetas)
 
     def _query(self, X: Any, uncertainty: bool) -> tuple[Any, Any]:

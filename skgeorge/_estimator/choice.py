@@ -127,10 +127,8 @@ def choose_kernel(
 ) -> KernelChoice:
     """`earlier` has the attributes of the last fit, for a warm start."""
     earlier, options = earlier if settings.warm_start else {}, settings.search_options()
-    data, priors = (
-        _start_models(settings, training.data, earlier),
-        settings.other_priors,
-    )
+    data = _start_models(settings, training.data, earlier)
+    priors = settings.other_priors
     if not settings.chooses_kernel:
         kernel = tree.duplicate(
             default_kernel() if settings.kernel is None else settings.kernel

@@ -46,11 +46,9 @@ class _Target:
     """
 
     def __init__(self, inference: Inference) -> None:
-        self.inference, self.mean, ranges = (
-            inference,
-            inference.layout.mean,
-            inference.ranges,
-        )
+        self.inference = inference
+        self.mean = inference.layout.mean
+        ranges = inference.ranges
         self.has_prior = np.isin(
             inference.names, [*inference.posterior.priors.densities]
         )

@@ -405,10 +405,8 @@ class GaussianProcessRegressor(StatefulRegressor):
         means : ndarray of shape (n_terms, m) or (n_terms, m, n_targets)
         stds : ndarray of the same shape, only with `return_std`
         """
-        rows, predictor = (
-            query(self, X, uncertainty=return_std)[1],
-            require_fit(self).predictor,
-        )
+        rows = query(self, X, uncertainty=return_std)[1]
+        predictor = require_fit(self).predictor
         uncertainty: Uncertainty = "variance" if return_std else None
         terms = predictor.solver.program.code.terms
         means, stds = zip(

@@ -70,10 +70,8 @@ class FittedState:
     @cached_property
     def training(self) -> Training:
         record = self.record
-        observations, model = (
-            Observations(**record["observations"]),
-            Specification(**record["model"]),
-        )
+        observations = Observations(**record["observations"])
+        model = Specification(**record["model"])
         return prepare(observations, model, (Units(*record["units"]), record["sites"]))
 
     @property

@@ -90,11 +90,9 @@ def _drops(inference: Inference, i: int, std: float) -> Array:
 
     It goes no farther out than it must, because a solver may struggle there.
     """
-    slots, theta, e_fold = (
-        inference.ranges.slots,
-        inference.theta,
-        inference.ranges.e_fold[i],
-    )
+    slots = inference.ranges.slots
+    theta = inference.theta
+    e_fold = inference.ranges.e_fold[i]
     drops = np.full(2, math.inf)
     if i in slots and slots[i][1].power and _LOOSE * e_fold < std < math.inf:
         top, direction = inference.posterior.value(theta), np.eye(len(theta))[i]
@@ -102,10 +100,8 @@ def _drops(inference: Inference, i: int, std: float) -> Array:
             distance, drops[side] = min(_Z * std, _FAR * e_fold), 0.0
             while drops[side] < _Z**2 / 2 and distance < 2 * _FAR * e_fold:
                 moved = theta + sign * min(distance, _FAR * e_fold) * direction
-                distance, drops[side] = (
-                    2 * distance,
-                    top - inference.posterior.value(moved),
-                )
+                distance = 2 * distance
+                drops[side] = top - inference.posterior.value(moved)
     return drops
 
 
@@ -113,10 +109,8 @@ def _drops(inference: Inference, i: int, std: float) -> Array:
 
 
 def _kernel_words(inference: Inference, i: int, columns: list[Any] | None) -> _Words:
-    parameter, code = (
-        inference.layout.parameters[i],
-        inference.predictor.solver.program.code,
-    )
+    parameter = inference.layout.parameters[i]
+    code = inference.predictor.solver.program.code
     if i not in inference.ranges.slots:
         return _as_given(parameter)
     index, slot = inference.ranges.slots[i]

@@ -129,10 +129,8 @@ class GaussianProcessForecaster(Predictions, RegressorMixin, BaseEstimator):
         if periods is None:
             seasons, first = find_seasons(series, powers[0])
         else:
-            seasons, first = (
-                given_seasons(series, [x / encoding.step for x in periods]),
-                None,
-            )
+            seasons = given_seasons(series, [x / encoding.step for x in periods])
+            first = None
 
         # Fit each model, and draw its parameters
         seeds = check_random_state(self.random_state or 0).randint(2**31 - 1, size=2)

@@ -47,10 +47,8 @@ class Encoding(NamedTuple):
                 f"A forecast needs {_LEAST_ROWS} rows, and one more for each "
                 f"regressor: {least} here, but n_samples={len(t)}. Give more rows."
             )
-        order, is_dated = (
-            np.lexsort([y, t]),
-            schema and schema.kinds[self.column] == DATES,
-        )
+        order = np.lexsort([y, t])
+        is_dated = schema and schema.kinds[self.column] == DATES
         errors = None if yerr is None else yerr[order]
         return TimeSeries(
             t[order],

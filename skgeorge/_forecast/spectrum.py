@@ -52,10 +52,8 @@ class Spectrum:
         )
         count = int(min(self.span / 2 + 2, _CYCLES_PER_ROW * len(t)) * _OVERSAMPLING)
         self.cycles = 1 + np.arange(count) / _OVERSAMPLING
-        left, grid = (
-            periodogram.prewhitened(t, left[:, None]),
-            (1.0, 1 / _OVERSAMPLING, count),
-        )
+        left = periodogram.prewhitened(t, left[:, None])
+        grid = (1.0, 1 / _OVERSAMPLING, count)
         power = periodogram.power(t / self.span, left, np.ones(len(t)), *grid)
         self.power = power[:, 0].clip(min=1e-300)
         # Under a random walk it rises too steeply for a median, unless made level.

@@ -110,13 +110,10 @@ def _covariance(mean: Array, covariance: Array, power: float) -> tuple[Array, Ar
     if not power:
         return average, np.expm1(covariance) * average * average[:, None]
     divisor = np.where(std, std, np.inf)
-    correlation, out = (
-        covariance / divisor / divisor[:, None],
-        np.zeros_like(covariance),
-    )
-    for coefficient in _Quadrature(mean, std, power).hermite()[
-        ::-1
-    ]:  # Mehler's formula
+    correlation = covariance / divisor / divisor[:, None]
+    out = np.zeros_like(covariance)
+    coefficients = _Quadrature(mean, std, power).hermite()
+    for coefficient in reversed(coefficients):  # Mehler's formula
         out = (out + coefficient * coefficient[:, None]) * correlation
     np.einsum("iit->it", out)[:] = width**2
     return average, out

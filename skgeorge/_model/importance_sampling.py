@@ -14,7 +14,7 @@ from scipy import special
 
 from .._support.arrays import Array
 
-# Their evaluations for each draw that is asked for, and how much the proposal is widened
+# Their evaluations for each draw that is kept, and how much the proposal is widened
 # so that it finds a long tail (Hesterberg 1995)
 _ROUNDS = (1, 1.0), (2, 2.0), (2, 1.5), (2, 1.5), (2, 1.0), (3, 1.0), (4, 1.0)
 _TO_ADAPT = 0.2  # effective draws, for each draw

@@ -17,6 +17,7 @@ from .student import Tails
 from .white import white_jacobian, white_variance
 
 NEGLIGIBLE = 1e-4  # a share of a variance that changes no result noticeably
+EXACT = 1e-6  # a noise, as a share of the variance of y, that counts as none
 RESOLVED = 1e-3  # a variance below this share of the jitter is rounding error
 _LARGEST_LOG = 700.0  # whose exponential fits a float
 

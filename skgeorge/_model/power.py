@@ -29,10 +29,8 @@ class PowerPrior(NamedTuple):
 
     @classmethod
     def of(cls, training: Training, given: Any) -> "PowerPrior":
-        logs, count = (
-            np.log(training.observations.columns),
-            training.data.basis.H.shape[1],
-        )
+        logs = np.log(training.observations.columns)
+        count = training.data.basis.H.shape[1]
         slope = (
             0.0 if training.model.normalize else -count * float(logs.mean(axis=0).sum())
         )

@@ -81,9 +81,7 @@ class Predictor:
         turned = mixing @ data.basis.to_orthonormal
         roots = (turned @ each.inverse_root for each in self.posteriors)
         stds = np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
-        if (
-            data.basis.H.shape[1] < basis.shape[1]
-        ):  # some columns repeat what others say
+        if data.basis.H.shape[1] < basis.shape[1]:  # some columns repeat others
             sizes = np.abs(basis).max(axis=0)
             sizes[sizes == 0] = 1
             seen = turned @ product(data.basis.H.T, basis)

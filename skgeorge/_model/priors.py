@@ -122,17 +122,13 @@ def _differentiate(
     while height > -math.inf and (step := (x + step) - x) > 4 * math.ulp(x):
         up, down = (log_density(x + h) - height for h in (step, -step))
         if math.isfinite(up + down):
-            slope, second, change = (
-                (up - down) / (2 * step),
-                -(up + down) / step / step,
-                abs(up) + abs(down),
-            )
+            slope = (up - down) / (2 * step)
+            second = -(up + down) / step / step
+            change = abs(up) + abs(down)
         elif math.isfinite(inward := max(up, down)):  # at the edge of its support
-            slope, second, change = (
-                (up if up > down else -down) / step,
-                0.0,
-                1e3 * abs(inward),
-            )
+            slope = (up if up > down else -down) / step
+            second = 0.0
+            change = 1e3 * abs(inward)
         else:
             change = math.inf
         if change < 1e-3 * max(1.0, abs(height) / 100):

@@ -99,10 +99,8 @@ def _solve(parts: list[_Part], probability: float) -> Array:
     own = np.hstack([part.quantiles(probability) for part in parts])
     low, high = own.min(axis=1), own.max(axis=1)  # between which the mixture's lies
     y = own[:, np.concatenate([part.shares for part in parts]).argmax()]
-    side, target = (
-        math.copysign(1, probability - 0.5),
-        min(probability, 1 - probability),
-    )
+    side = math.copysign(1, probability - 0.5)
+    target = min(probability, 1 - probability)
     for _ in range(_MOST_STEPS):
         if (is_done := high - low <= 4 * np.spacing(np.abs(y))).all():
             break

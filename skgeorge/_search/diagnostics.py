@@ -10,6 +10,7 @@ import numpy as np
 from .._engine.meanings import Role
 from .._model.evidence import Evidence, evidence_of_noise
 from .._model.log_posterior import LogPosterior
+from .._model.noise import EXACT
 from . import convergence
 from .problem import Problem, Run, conclude
 from .residuals import Autocorrelation
@@ -19,7 +20,6 @@ from .starts import periods
 _COLLAPSED = "The fit collapsed to the mean: it explains y little better than noise"
 _SIGNAL = 1.0  # log likelihood that a fit must gain on white noise to have a signal
 _DECISIVE = 5.0  # a gain in log likelihood
-_EXACT = 1e-6  # a noise, as a share of the variance of y, that counts as none
 _TRIAL_NOISES, _TRIAL_LENGTHS = (0.03, 0.3), (0.3, 0.55, 0.8)  # shares, and levels
 _UNLIKE = 30.0  # a ratio of two spans, or of two variances
 # E-folds beyond the data's range: below the spacing, far off, and thirty extents
@@ -98,9 +98,7 @@ def _copies(case: _Case) -> str | None:
 def _collapse(case: _Case) -> str | None:
     data, code = case.fitted.data, case.fitted.solver.program.code
     gain = case.value - evidence_of_noise(data)
-    is_noisy = (
-        code.has(Role.NOISE) or data.noise.function or case.known_noise() > _EXACT
-    )
+    is_noisy = code.has(Role.NOISE) or data.noise.function or case.known_noise() > EXACT
     # Interpolating noisy rows gains a little on the closest pairs, and no more.
     if not is_noisy and gain < data.Y.size / 2:
         is_spiky = min(case.excess(Role.LENGTH).values(), default=0) < -_SHORT
@@ -240,7 +238,7 @@ def _runaway(case: _Case) -> str | None:
     ):
         return None
     scales, theta = case.scales, case.run.theta
-    if scales.noise_share(theta) + case.known_noise() < _EXACT:
+    if scales.noise_share(theta) + case.known_noise() < EXACT:
         return None  # exact data rightly draw a smooth kernel there
     lengths, shapes = case.excess(Role.LENGTH), case.excess(Role.SHAPE)
     for term in scales.terms():

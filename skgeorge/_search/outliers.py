@@ -16,9 +16,7 @@ _WORTH_A_LOOK = 5.5  # the same for the weights, which cost nothing
 _UNUSUAL = 2.0  # stds of the fit itself, which the outliers have widened
 _VISIBLE = 0.5  # usual deviations of y, since exact data make any error seem gross
 _GAP = 2.0  # times the largest ordinary error of that sign; a skewed tail has no gap
-_SKEWED = (
-    2.0  # the upper tail's length over the lower's, as for a log-normal of std 0.5
-)
+_SKEWED = 2.0  # the upper tail over the lower, as for a log-normal of std 0.5
 _LEAST_ROWS, _MOST_NAMED = 10, 10
 
 
@@ -42,10 +40,8 @@ def warning(predictor: Predictor, training: Training) -> list[str]:
 
 def gross_rows(predictor: Predictor, training: Training) -> NDArray[np.intp]:
     """Return them, the worst first."""
-    readings, none = (
-        Readings(predictor, training.targets, training.sites),
-        np.empty(0, int),
-    )
+    readings = Readings(predictor, training.targets, training.sites)
+    none = np.empty(0, int)
     if len(y := readings.y) < _LEAST_ROWS or not _has_large_weights(readings):
         return none
     try:

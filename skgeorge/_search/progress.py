@@ -20,11 +20,9 @@ class Progress:
         self.verbose, self.quantity, self.began = verbose, quantity, time.time()
 
     def begin(self, stage: str, n_rows: int) -> None:
-        self.label, self.first, self.printed = (
-            f"{stage}, {n_rows:,} rows",
-            math.nan,
-            time.time(),
-        )
+        self.label = f"{stage}, {n_rows:,} rows"
+        self.first = math.nan
+        self.printed = time.time()
 
     def start_from(self, value: float) -> None:
         if math.isnan(self.first):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._model.predictor import Predictor
+from .._model.white import white_variance
 from .._support.arrays import Array, clip
 from .subsample import RowGeometry
 
@@ -18,8 +19,7 @@ def residuals(predictor: Predictor, rows: Any = slice(None)) -> Array:
 
     Each is the row's leave-one-out residual, shrunk by the share that noise has in it.
     """
-    program, points = predictor.solver.program, predictor.solver.points[rows]
-    white = program.diagonal(points) - program.diagonal(points, noise=False)
+    white = white_variance(predictor.solver.program, predictor.data.X[rows])
     tails = predictor.data.noise.tails
     weights = tails.weights[rows] if tails else 1.0  # which silence the outliers
     return np.hstack(

@@ -56,10 +56,8 @@ class Table(NamedTuple):
     def axis(self, column: int) -> Any:
         """Return None, "dates", or each level's name by its place."""
         if self.is_discrete(column):
-            levels, places = (
-                self.schema.levels.get(column),
-                np.unique(self.rows[:, column]),
-            )
+            levels = self.schema.levels.get(column)
+            places = np.unique(self.rows[:, column])
             return {
                 x: str(levels[int(x)]) if levels else f"{x:g}" for x in places.tolist()
             }

@@ -152,10 +152,8 @@ class Subject:
                 "predict", query, return_cov=True, include_noise=False
             )
             return mean[:, None] + draw_normal(covariance, count, rng)
-        predictor, rows = (
-            of_y(self.fit.predictor, power),
-            Table.of(query, self.schema).rows,
-        )
+        predictor = of_y(self.fit.predictor, power)
+        rows = Table.of(query, self.schema).rows
         return predictor.sample_function(rows, count, rng)[:, self.target]
 
     def components(self, query: Any) -> dict[str, tuple[Array, Array]]:

@@ -55,10 +55,8 @@ def maximise(
         if there.value == -math.inf:
             if ((domain := scaling.domain(box, run.theta, target)) != box).any():
                 # One edge is as good as a bound. More may be one that lies aslant.
-                box, obstacle = (
-                    domain,
-                    "edge" if (domain != problem.box).sum() > 1 else None,
-                )
+                box = domain
+                obstacle = "edge" if (domain != problem.box).sum() > 1 else None
                 continue
             obstacle = "singular"
         if region.judge(there):

@@ -9,13 +9,13 @@ from scipy.special import fdtr
 
 from ..._engine.meanings import Role
 from ..._engine.points import has_columns
+from ..._model.noise import NEGLIGIBLE
 from ..._model.replicates import Labels, Replicates, find_sites, first_rows, pool
 from ..problem import Problem, Run
 
 _SIZE = 1e-3  # of the F test that the scatter within sites is below half the noise
 _MANY = 0.05  # a share of the rows, from which counting them twice narrows the band
 _MISLED = 3.0  # a loss of log likelihood
-_EXACT = 1e-4  # a share of the variance of y; such data lose nothing by copies
 
 
 def sites_with_copies(problem: Problem) -> Labels | None:
@@ -39,7 +39,7 @@ def count_misleading(problem: Problem, sites: Labels, guide: Run, run: Run) -> i
     """Count the copies, if they have spoilt a run. `guide` had one row a site."""
     scales, data, repeats = problem.scaled, problem.evidence.data, _repeats(sites)
     share = scales.noise_share(guide.theta) if scales.where(Role.NOISE) else 0.0
-    if share < _EXACT:
+    if share < NEGLIGIBLE:  # exact data lose nothing by copies
         return 0
     scatter = Replicates.of(sites, pool(sites, data.Y)[1]).variance()
     ratio = 2 * scatter / (share * scales.ranges.variance)

@@ -71,10 +71,8 @@ def _start(evidence: Evidence, index: int, node: Node) -> Array:
     for slot, value in zip(node.slots, values):
         if slot in free:
             theta[slot.target] = slot.entry(value)
-    theta, given = (
-        within(theta, np.array([p.limits for p in parameters])),
-        evidence.theta,
-    )
+    theta = within(theta, np.array([p.limits for p in parameters]))
+    given = evidence.theta
     if is_given and (
         (factors == 1).all() or evidence.value(given) > evidence.value(theta)
     ):

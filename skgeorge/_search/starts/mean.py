@@ -140,10 +140,8 @@ def _other_places(
     moves = np.random.default_rng(0).uniform(-1, 1, (count, len(ranges)))
     moves *= np.linspace(0, _WIDEST**2, count)[:, None] ** 0.5
     places = (start.theta + moves * np.where(is_curved, ranges, 0)).clip(*box.T)
-    size, found = (
-        max(_HELD_AT_ONCE // (fitted.data.Y.size * len(ranges)), 1),
-        list[Array](),
-    )
+    size = max(_HELD_AT_ONCE // (fitted.data.Y.size * len(ranges)), 1)
+    found = list[Array]()
     mean = fitted.data.mean.function
     for with_kernel in (True, False):
         screened = []

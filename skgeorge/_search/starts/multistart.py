@@ -134,10 +134,8 @@ def multistart(problem: Problem, start: Array, first: Run, tolerance: float) -> 
         (before := best).make_room()
         if number:
             theta = scales.off_plateaus(best.theta, best.information)
-            groups, count = (
-                kernel.other_periods(scales, theta, peaks),
-                PERIODS_PER_ROUND,
-            )
+            groups = kernel.other_periods(scales, theta, peaks)
+            count = PERIODS_PER_ROUND
         else:
             groups, count = kernel.groups(problem, start, peaks), None
             groups += [kernel.one_short(problem, start, i) for i in attempt.too_long]

@@ -47,10 +47,8 @@ def repeating_shape(parent: Parent) -> Iterator[Move]:
         whole = [k * p for p in periods[::3] for k in MULTIPLES if k * p < span / 2]
         starts = []
         for p in distinct(periods + whole, span):
-            size, longer = (
-                2 * _variance(parent, column, p),
-                _lengthened(parent, p, span),
-            )
+            size = 2 * _variance(parent, column, p)
+            longer = _lengthened(parent, p, span)
             slow, quick = (
                 size * _drifting(_DETAILED, p, x, axes) for x in (span, 3 * p)
             )

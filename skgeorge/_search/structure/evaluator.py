@@ -121,11 +121,9 @@ class Evaluator:
         structure = candidate.structure.bounded_as(self.start)
         try:
             problem = self.problem(structure, data)
-            start, name, spent = (
-                problem.evidence.theta,
-                structure.name(),
-                candidate.n_iter,
-            )
+            start = problem.evidence.theta
+            name = structure.name()
+            spent = candidate.n_iter
             run = maximise(problem, start, name, spent=spent, tolerance=ROUGH)
             other = self.measured(self.ended(structure, problem, run))
         except _FAILURES:

@@ -209,10 +209,8 @@ class Rounds:
         self.best = self._note(evaluator.refined(self.best, evaluator.data))
         if len(self.columns) in _MAP_COLUMNS and len(self.best.structure.terms) == 1:
             # A map's faint second scale may show only on all of it.
-            self.evaluator, self.losses = (
-                replace(evaluator, subsample=evaluator.data),
-                {},
-            )
+            self.evaluator = replace(evaluator, subsample=evaluator.data)
+            self.losses = {}
             self.best = self.best._replace(screened=self.best.value)
             self.round("all the rows", [smooth.shorter_scale, smooth.longer_scale])
 

@@ -10,10 +10,8 @@ from ..starts import periodogram
 
 _MOST_ALIASES = 5
 _STRONG = 8  # peaks that may be a cycle of cycles
-_MOST_REPEATS, _WHOLE = (
-    12,
-    0.03,
-)  # as of months in a year, and how near to a whole number
+_MOST_REPEATS = 12  # as of months in a year
+_WHOLE = 0.03  # how near to a whole number their count must be
 _MOST_SLOPES = 3  # columns, of which each has a third of the steepest slope or more
 _SIGNIFICANT = 3.0  # standard errors
 _COLLINEAR = 1e-2  # a singular value, over the largest

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ... import kernels
+from ..._model.noise import EXACT
 from ...metrics import Metric
 from .candidate import MATERNS, SMOOTH, is_rotated, name_of, stretched, times
 from .parent import Move, Parent
@@ -15,14 +16,13 @@ _LONGER = (6, 0.5), (3, 0.05)  # over the broadest, with the variance left to th
 _PER_RUNG = 1.3, 2.5  # a rougher kernel needs a longer length to forget as slowly
 _MOST_ROTATED = 4  # columns
 _ROWS_FOR_SMOOTHNESS = 20  # of a table, for each parameter
-_EXACT = 1e-6  # a share of noise at which fewer rows can show a smoother function
 
 
 def smoothness(parent: Parent) -> Iterator[Move]:
     structure = parent.structure
     is_ample = len(parent.Y) >= _ROWS_FOR_SMOOTHNESS * structure.size()
     is_free = is_ample or parent.is_series
-    is_exact = structure.noise.noise_level < _EXACT * parent.variance
+    is_exact = structure.noise.noise_level < EXACT * parent.variance
     if not (parent.has_signal and (is_free or is_exact)):
         return
     markov = partial(kernels.MaternKernel, nu=3.5)

@@ -70,10 +70,8 @@ def least_eigenvalue(program: Program, series: Series, noise: Array) -> float:
     """Return that of the correlations within the middle box."""
     first = max(len(noise) - LEAF, 0) // 2
     rows = np.arange(first, min(first + LEAF, len(noise)))
-    matrix, weights = (
-        leaf_covariance(program, series, noise, rows),
-        series.weights[rows],
-    )
+    matrix = leaf_covariance(program, series, noise, rows)
+    weights = series.weights[rows]
     if not np.isfinite(matrix).all():
         return 0.0
     return float(eigvalsh(matrix * weights * weights[:, None], driver="ev")[0])

@@ -163,10 +163,8 @@ class CompressedSolver(Solver):
 
     def _groups(self, query: Points) -> list[Rows]:
         """Sort the query, and set apart what is so remote that it rounds worse."""
-        times, (first, last) = (
-            query.table[self.axis],
-            self.sorted.table[self.axis, [0, -1]],
-        )
+        times = query.table[self.axis]
+        first, last = self.sorted.table[self.axis, [0, -1]]
         order = np.argsort(times, kind="stable")
         beyond = np.maximum(first - times, times - last)[order].clip(min=0)
         remoteness = np.log1p(beyond / (last - first or 1.0)) // 2
