@@ -75,8 +75,8 @@ def average(
     if inference.names and (effective := effective_size(weights)) < _FEW * count:
         warn(
             f"A few draws carry all the weight: the {count} are worth {effective:.1f}, "
-            "so the average is unreliable. Raise n_draws, give the parameters priors "
-            "or bounds, or pass samples from MCMC as thetas."
+            "so the average is unreliable. Give the parameters priors or bounds, "
+            "raise n_draws, or pass samples from MCMC as thetas."
         )
     return AveragedPredictor(estimator, draws, weights)
 

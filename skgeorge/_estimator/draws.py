@@ -1,7 +1,9 @@
 """Draws from the posterior of a fitted model's parameters.
 
 A posterior that levels off, as it does towards no noise, has no integral. So where
-no bound, prior or data limit a parameter, it ends just beyond its usual range.
+no bound, prior or data limit a parameter, it ends just beyond its usual range. A
+mean's parameters have no such range, and get a unit-information prior about the mode
+(Kass and Wasserman 1995).
 """
 
 import math
@@ -18,6 +20,7 @@ _LEVEL = 0.5  # a fall in the log posterior, as at one std
 _HALVINGS = 5
 _STDS = 6.0  # which hold all of a determined parameter's posterior
 _FARTHEST = 50.0  # stds, at which even a mean's undetermined parameter ends
+_LINEAR_RANGES = 8.0  # the most that this prior's std may span
 _FLAT = 1e-10  # the least eigenvalue of a correlation matrix
 
 
@@ -65,6 +68,25 @@ class _Target:
         is_model = ~np.isfinite(ranges.e_fold) & (self.curvature.diagonal() > 0)
         self.floor[is_model & ~np.isfinite(np.ptp(inference.limits, axis=1))] = 0
         self.groups = _nonlinear_and_linear(inference)
+        self.precision = self._weak_precision()
+
+    def _weak_precision(self) -> Array:
+        """Return that of the prior on the mean's parameters that have no other."""
+        data, precision = self.inference.evidence.data, np.zeros_like(self.curvature)
+        if (function := data.mean.function) and self.groups and not function.has_prior:
+            is_open = ~self.has_prior & np.isinf(np.ptp(self.inference.limits, axis=1))
+            own, least = (
+                is_open[self.mean],
+                (_LINEAR_RANGES * function.linear_range) ** -2,
+            )
+            root = _inverse_root(
+                (self.curvature + np.diag(self.floor))[self.mean, self.mean]
+            )
+            marginal = _inverse_root(root[own] @ root[own].T)
+            entries = self.mean.start + np.flatnonzero(own)
+            of_one_row = marginal @ marginal.T / len(data.Y)
+            precision[np.ix_(entries, entries)] = of_one_row + np.diag(least[own])
+        return precision
 
     def _box(self, usual: Array) -> Array:
         limits = self.inference.limits
@@ -73,19 +95,15 @@ class _Target:
     def _score(self, theta: Array) -> tuple[float, Array, Array]:
         with np.errstate(all="ignore"):
             value, gradient, curvature = self.inference.posterior.score(theta)
-        size = len(theta)
-        return (
-            value,
-            gradient,
-            np.zeros((size, size)) if curvature is None else curvature,
-        )
+        if curvature is None:  # there is no gradient either
+            curvature = np.zeros((len(theta), len(theta)))
+        return value, gradient, curvature
 
     def _off_plateaus(self, usual: Array) -> Array:
         """Bring each entry towards its range, for as long as the posterior is level."""
         inference, theta = self.inference, self.inference.theta
-        for i in np.flatnonzero(
-            steps := ~self.has_prior * (theta.clip(*usual.T) - theta)
-        ):
+        steps = ~self.has_prior * (theta.clip(*usual.T) - theta)
+        for i in np.flatnonzero(steps):
             least, step = inference.log_posterior(theta, False) - _LEVEL, steps[i]
             for halvings in range(_HALVINGS):
                 moved = theta + step / 2**halvings * (np.arange(len(theta)) == i)
@@ -119,7 +137,9 @@ class _Target:
         for i, group in enumerate(self.groups):
             rest, own = np.concatenate(self.groups[i:]), slice(len(group))
             _, gradient, curvature = self._score(theta)
-            root = _inverse_root((curvature + np.diag(self.floor))[np.ix_(rest, rest)])
+            gradient = gradient - self.precision @ (theta - self.centre)
+            curvature = curvature + self.precision + np.diag(self.floor)
+            root = _inverse_root(curvature[np.ix_(rest, rest)])
             covariance = root[own] @ root.T
             marginal = np.linalg.inv(_inverse_root(covariance[:, own])).T
             theta[group] += covariance @ gradient[rest] + marginal @ point[group]
@@ -128,13 +148,13 @@ class _Target:
 
     def log_density(self, point: Array) -> float:
         theta, log_jacobian = self.theta(point)
-        return self.inference.log_posterior(theta, False) + log_jacobian
+        log_prior = -(theta - self.centre) @ self.precision @ (theta - self.centre) / 2
+        return self.inference.log_posterior(theta, False) + log_prior + log_jacobian
 
 
 def _nonlinear_and_linear(inference: Inference) -> list[NDArray[np.intp]]:
-    if not (function := inference.evidence.data.mean.function) or not len(
-        function.theta
-    ):
+    function = inference.evidence.data.mean.function
+    if not (function and len(function.theta)):
         return []
     is_linear = np.isinf(function.linear_range)
     groups = (np.flatnonzero(x) for x in (~is_linear, is_linear))

@@ -21,7 +21,7 @@ POWER = 0.15
 _RECENT = 4000  # rows, which determine the variances well
 _TOLERANCE, _PER_ROW = 0.02, 1e-4  # in log likelihood
 _MAX_ITER = 20  # after which only heavy-tailed data still creep along a ridge
-_EXACT = 1e-12  # the least noise, as a share of the variance
+_LEAST_NOISE = 1e-8  # of the variance; less would be lost beside the slope's amplitude
 
 
 class FittedSeries(NamedTuple):
@@ -53,7 +53,7 @@ def fit(series: TimeSeries, seasons: list[Season], power: float | None) -> Fitte
         z = column[:, 0]
         # Each coefficient's vague prior has the units of z (Box and Cox 1964).
         log_jacobian = (power - 1) * np.log(series.y).mean() * (len(z) + 1 - X.shape[1])
-    least = _EXACT * (np.var(z) or z[0] ** 2 or 1.0)
+    least = _LEAST_NOISE * (np.var(z) or z[0] ** 2 or 1.0)
     # About so much of the steps' mean square is noise, at the priors' centres.
     variance = np.mean(np.diff(z) ** 2) / (8 if seasons else 3) + least
     kernel, priors = kernel_and_priors(series, seasons, variance)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, column_or_1d
@@ -21,11 +22,21 @@ from .._estimator.regressor import GaussianProcessRegressor
 from .._estimator.rows import note_inputs, read_more
 from .._model.box_cox import BoxCoxPredictor, moments, of_y
 from .._model.mixture import Mixture
+from .._search import outliers
 from .._support import persistence
 from .._support.arrays import Array
+from .._support.caller import warn
 from .._support.frames import Schema
 from . import fitting
-from .inputs import Encoding, check_periods, time_column
+from .inputs import (
+    Encoding,
+    check_periods,
+    question_periods,
+    question_time,
+    require_table,
+    time_column,
+    time_order,
+)
 from .seasons import find_seasons, given_seasons
 from .series import Season, TimeSeries, blocks
 
@@ -110,19 +121,19 @@ class GaussianProcessForecaster(Predictions, RegressorMixin, BaseEstimator):
         """
         # Validate
         periods = check_periods(self.periods)
-        shared: dict[str, Any] = {
-            "n_jobs": self.n_jobs,
-            "random_state": self.random_state,
-        }
-        settings = validation.read_settings(
-            GaussianProcessRegressor("auto", **shared), self
+        require_table(X)
+        shared = GaussianProcessRegressor(
+            "auto", n_jobs=self.n_jobs, random_state=self.random_state
         )
+        settings = validation.read_settings(shared, self)
         given = validation.read_input(self, settings, X, y, yerr)
         observations = given.observations._replace(y=_one_series(given.observations.y))
         schema, levels = given.rows.schema, given.rows.levels
         column = time_column(self.time, given.names, observations.X.shape[1], levels)
         encoding = Encoding.of(observations.X, column, levels)
         series = encoding.series(observations, schema)
+        question_time(X, observations.X[:, column], column, schema)
+        question_periods(periods or [], series, encoding.step)
 
         # Choose the seasons
         powers = [fitting.POWER, None] if series.is_positive else [None]
@@ -139,6 +150,8 @@ class GaussianProcessForecaster(Predictions, RegressorMixin, BaseEstimator):
             for power, fitted, seed in zip(powers, (first, None), seeds)
         )
         values = np.array([model.pop("log_likelihood") for model in models])
+        order = time_order(encoding.split(observations.X)[0], observations.y)
+        _warn_of_outliers(models[values.argmax()]["regressor"], order)
 
         # Store
         found = [float(f"{x.period * encoding.step:.12g}") for x in seasons]
@@ -254,6 +267,13 @@ def _model(
         )
     model = {"regressor": gp, "power": power, "thetas": thetas, "weights": weights}
     return model | {"log_likelihood": fitted.log_likelihood}
+
+
+def _warn_of_outliers(gp: GaussianProcessRegressor, order: Any) -> None:
+    fit = require_fit(gp)
+    if (rows := outliers.gross_rows(fit.predictor, fit.training)).size:
+        remedy = "Correct or drop those rows, or give such events a regressor."
+        warn(outliers.message(order[rows], remedy), ConvergenceWarning)
 
 
 def _of_y(member: Callable[[], Any], power: float | None) -> Any:

@@ -3,13 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._model.data import Observations
 from .._model.mean import Mean
 from .._search.starts.periodogram import grid_step
 from .._support.arrays import Array, as_numbers, is_whole
+from .._support.caller import warn
 from .._support.frames import DATES, Levels, Schema, as_days
-from .series import TimeSeries
+from .series import SHORTEST, TimeSeries
 
 _LEAST_ROWS = 3
 _DIGITS = 6  # of a step; beyond them times differ by the rounding of their units
@@ -47,7 +49,11 @@ class Encoding(NamedTuple):
                 f"A forecast needs {_LEAST_ROWS} rows, and one more for each "
                 f"regressor: {least} here, but n_samples={len(t)}. Give more rows."
             )
-        order = np.lexsort([y, t])
+        if not t.any():
+            raise ValueError(
+                "All the rows have the same time. Set time to the column of times."
+            )
+        order = time_order(t, y)
         is_dated = schema and schema.kinds[self.column] == DATES
         errors = None if yerr is None else yerr[order]
         return TimeSeries(
@@ -56,6 +62,40 @@ class Encoding(NamedTuple):
             y[order],
             errors,
             1 / self.step if is_dated else None,
+        )
+
+
+def time_order(t: Array, y: Array) -> NDArray[np.intp]:
+    return np.lexsort([y, t])
+
+
+def require_table(X: Any) -> None:
+    """Say how to pass a pandas column or index as the times."""
+    if hasattr(type(X), "iloc") and X.shape[1:] in ((), (0,)):
+        remedy = "X.reset_index()" if X.ndim == 2 else "X.to_frame()"
+        raise ValueError(f"X must be a table with a column of times. Pass {remedy}.")
+
+
+def question_time(X: Any, t: Array, column: int, schema: Schema | None) -> None:
+    """Warn if the first column is taken for the times, and dates lie elsewhere."""
+    kinds = schema.kinds if schema else ("",)
+    index = str(getattr(getattr(X, "index", None), "dtype", ""))
+    has_dates = DATES in kinds or index.startswith(("datetime", "period"))
+    if column == 0 and kinds[0] != DATES and has_dates and (np.diff(t) < 0).any():
+        warn(
+            "The first column of X is taken for the times, although X has dates "
+            "elsewhere. Set time to their column; for an index, use X.reset_index()."
+        )
+
+
+def question_periods(periods: list[float], series: TimeSeries, step: float) -> None:
+    """Warn of a period that evenly spaced rows cannot show."""
+    if grid_step(series.t) and min(periods, default=np.inf) < SHORTEST * step:
+        unit = " days" if series.day else ""
+        warn(
+            f"periods has {min(periods):g}{unit}, which is under two steps of the "
+            f"rows, {step:.4g}{unit} each. Give it in the units of the times; for "
+            "dates a year is 365.25."
         )
 
 

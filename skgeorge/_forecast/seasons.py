@@ -7,8 +7,8 @@ import numpy as np
 
 from .._support.arrays import Array
 from .fitting import FittedSeries, fit
-from .series import Season, TimeSeries
-from .spectrum import Spectrum, harmonics, waves
+from .series import SHORTEST, Season, TimeSeries
+from .spectrum import Spectrum, harmonics
 
 _YEAR = 365.25
 _CALENDAR = 1.0, 7.0, _YEAR  # days
@@ -27,7 +27,7 @@ _CLEAR = 3.0  # log odds of 20 to 1, for or against
 _MOST_SEASONS, _FITTED, _LEAST_ROWS = 3, 2, 6
 _WORTH_KEEPING = 2.0  # a harmonic's ratio to the background, by Akaike's criterion
 _STRONG = 10.0  # that ratio, which chance gives to one harmonic in 20,000
-_DISTINCT = 0.1  # the share of a wave's variance that the earlier ones must leave
+_SHOWN = 0.1  # the share of a wave's variance that the rows must show
 _DRIFTING, _TO_DRIFT = 6, 8  # harmonics, each two numbers of state; and cycles
 
 
@@ -78,7 +78,9 @@ def _candidates(
         longer = [x * k for x in chosen for k in (7, _YEAR / 7, _YEAR)]
         usual = _CUSTOMARY | dict.fromkeys(longer, _CUSTOMARY[7.0])
     span = series.span
-    found = {x: odds for x, odds in usual.items() if 1.99 < x <= span / _LEAST_CYCLES}
+    found = {
+        x: odds for x, odds in usual.items() if SHORTEST < x <= span / _LEAST_CYCLES
+    }
     is_on_grid, other = not (series.t % 1).any(), _ANY_OTHER - math.log(span)
     for peak, k in product(spectrum.peaks(_PEAKS), range(1, _MULTIPLES + 1)):
         period, near = peak * k, _NEAR / k
@@ -106,22 +108,19 @@ def _with_harmonics(period: float, series: TimeSeries, spectrum: Spectrum) -> Se
     ratios = spectrum.at(period, k := harmonics(period))
     order = np.argsort(-ratios, kind="stable")
     k = k[order][(ratios[order] > _WORTH_KEEPING) | (order == 0)]
-    every = Season(period, waves(k))
-    is_kept = _are_distinct(spectrum.basis, every.basis(series.t))
-    count = min(_DRIFTING, int(np.sum(ratios > _STRONG))) * (
-        series.span > _TO_DRIFT * period
-    )
-    kept = np.array(every.waves)[is_kept]
-    return Season(period, tuple(kept.tolist()), tuple(k[:count].tolist()))
+    season = Season(period, tuple(k.tolist()))
+    if series.span > _TO_DRIFT * period:
+        count = min(_DRIFTING, int(np.sum(ratios > _STRONG)))
+        season = season._replace(drifting=season.harmonics[:count])
+    return season._replace(mixing=_shown(spectrum.basis, season.basis(series.t)))
 
 
-def _are_distinct(known: Array, new: Array) -> list[bool]:
-    """Return which waves the rows tell from earlier columns, despite regular gaps."""
-    cross = known.T @ new
-    left = new.T @ new - cross.T @ np.linalg.lstsq(known.T @ known, cross, 1e-12)[0]
-    is_kept = []
-    for j in range(len(left)):
-        is_kept.append(bool(left[j, j] > _DISTINCT * len(new) / 2))
-        if is_kept[-1]:
-            left -= np.outer(left[j], left[j] / left[j, j])
-    return is_kept
+def _shown(known: Array, waves: Array) -> Array | None:
+    """Return the combinations of the waves that the rows show, or None if all are.
+
+    The others would grow without limit in a regular gap, such as an office's nights.
+    """
+    cross = known.T @ waves
+    left = waves.T @ waves - cross.T @ np.linalg.lstsq(known.T @ known, cross, 1e-12)[0]
+    shares, directions = np.linalg.eigh(left / (len(waves) / 2))
+    return None if shares[0] > _SHOWN else directions[:, shares > _SHOWN]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._support.arrays import Array
 
+SHORTEST = 1.99  # steps in a period: Nyquist's, less the calendar's unevenness
 _LONG = 400  # rows, beyond which the state-space solver is far quicker than the dense
 
 
@@ -36,12 +37,14 @@ class Season(NamedTuple):
     """A period in steps. On a long series, its shape is a sum of harmonics."""
 
     period: float
-    waves: tuple[int, ...] = ()  # k for the cosine of the harmonic k, and -k its sine
-    drifting: tuple[int, ...] = ()  # the harmonics that change with time
+    harmonics: tuple[int, ...] = ()
+    drifting: tuple[int, ...] = ()  # those that change with time
+    mixing: Array | None = None  # from their cosines and sines to what the rows show
 
     def basis(self, t: Array) -> Array:
-        k = np.array(self.waves)
-        return np.cos(2 * np.pi * (np.outer(t / self.period % 1, k) + (k < 0) / 4))
+        angles = 2 * np.pi * np.outer(t / self.period % 1, self.harmonics)
+        waves = np.hstack([np.cos(angles), np.sin(angles)])
+        return waves if self.mixing is None else waves @ self.mixing
 
 
 def blocks(

@@ -25,19 +25,16 @@ def harmonics(period: float) -> NDArray[Any]:
     return np.arange(1, min(max(int(period / 2 + 0.02), 1), _MOST_HARMONICS) + 1)
 
 
-def waves(k: Array) -> tuple[int, ...]:
-    return tuple(np.column_stack([k, -k]).ravel().tolist())
-
-
 class Spectrum:
     """Frequencies count the cycles over the span."""
 
     def __init__(self, series: TimeSeries, seasons: list[Season]) -> None:
         t, self.span = series.t, series.span
         known = [
-            x._replace(waves=x.waves or waves(harmonics(x.period))) for x in seasons
+            x if x.harmonics else Season(x.period, (*harmonics(x.period),))
+            for x in seasons
         ]
-        self.taken = [self.span / x.period * abs(k) for x in known for k in x.waves]
+        self.taken = [self.span / x.period * k for x in known for k in x.harmonics]
         others = np.column_stack([np.ones(len(t)), t, series.regressors])
         others /= np.abs(others).max(axis=0).clip(min=1e-300)
         self.basis = H = np.hstack([others, *(x.basis(t) for x in known)])
@@ -47,9 +44,8 @@ class Spectrum:
         weights = row_weights(z, errors)
         weighted = H.T * weights
         left = weights * (z - H @ np.linalg.lstsq(weighted @ H, weighted @ z, 1e-12)[0])
-        self.is_empty = np.abs(left).max() <= _EXACT * (
-            np.abs(z).max() + series.is_positive
-        )
+        size = np.abs(z).max() + series.is_positive  # a logarithm rounds by as much
+        self.is_empty = np.abs(left).max() <= _EXACT * size
         count = int(min(self.span / 2 + 2, _CYCLES_PER_ROW * len(t)) * _OVERSAMPLING)
         self.cycles = 1 + np.arange(count) / _OVERSAMPLING
         left = periodogram.prewhitened(t, left[:, None])

@@ -23,19 +23,23 @@ _LEAST_ROWS, _MOST_NAMED = 10, 10
 def warning(predictor: Predictor, training: Training) -> list[str]:
     if not (rows := gross_rows(predictor, training)).size:
         return []
-    named = ", ".join(map(str, np.sort(rows[:_MOST_NAMED]).tolist()))
-    named += f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
     y, other = training.observations.columns, ""
     if training.model.power is None and y.min() > 0:
         low, middle, high = np.quantile(y, [0.1, 0.5, 0.9], axis=0)
         if (high - middle > _SKEWED * (middle - low)).any():
             other = ' If they are real, y is skewed: set target_transform="box-cox".'
-    return [
+    remedy = 'Set noise_distribution="student_t", or correct those rows.'
+    return [message(rows, remedy + other)]
+
+
+def message(rows: NDArray[np.intp], remedy: str) -> str:
+    named = ", ".join(map(str, np.sort(rows[:_MOST_NAMED]).tolist()))
+    named += f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+    return (
         f"y has gross outliers, in {'rows' if len(rows) > 1 else 'row'} {named}: the "
         "other rows predict something far from them, and under normal noise they "
-        'spoil the fit. Set noise_distribution="student_t", or correct those rows.'
-        + other
-    ]
+        f"spoil the fit. {remedy}"
+    )
 
 
 def gross_rows(predictor: Predictor, training: Training) -> NDArray[np.intp]:

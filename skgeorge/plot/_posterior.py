@@ -116,7 +116,7 @@ class PosteriorDisplay:
 
         Parameters
         ----------
-        estimator : GaussianProcessRegressor or GaussianProcessForecaster
+        estimator : GaussianProcessRegressor, its average or GaussianProcessForecaster
             Fitted. It may be the last step of a Pipeline, or the best of a search.
         X, y, yerr : array-like, optional
             The data to draw; by default the training data. A Pipeline needs X.

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._engine import tree
 from .._engine.compile import term_paths
 from .._engine.points import has_columns
+from .._estimator.averaging import AveragedPredictor
 from .._estimator.base import require_fit
 from .._estimator.regressor import GaussianProcessRegressor
 from .._estimator.validation import check_y, check_yerr
@@ -63,8 +64,11 @@ class Subject:
         self.target_name = "y" if count == 1 else f"y{target}"
 
     def _training(self) -> tuple[Observations, Schema | None, Any]:
-        self.fit = fit = require_fit(self.regressor)
+        self.fit = fit = require_fit(self._fitted())
         return fit.training.observations, fit.schema, fit.record["names"]
+
+    def _fitted(self) -> Any:
+        return self.regressor
 
     def pick(self, values: Array) -> Array:
         """Return our target's part of a result, whose last axis counts any others."""
@@ -184,9 +188,27 @@ class Subject:
         return [self.pick(values) for values in self.call(method, query, **options)]
 
 
-class ForecastSubject(Subject):
-    """The same for a forecaster, which only the picture of the posterior takes."""
+class AveragedSubject(Subject):
+    """The same for a mixture, which only the picture of the posterior takes."""
 
+    kind: type = AveragedPredictor
+
+    def _fitted(self) -> Any:
+        return self.regressor._estimator
+
+    @property
+    def is_normal(self) -> bool:
+        return False
+
+    def draws(self, query: Any, count: int, rng: np.random.RandomState) -> Array:
+        mixture, rows = self.call("_query", query, True)
+        return mixture.sample_function(rows, count, rng)[:, self.target]
+
+    def components(self, query: Any) -> dict[str, tuple[Array, Array]]:
+        raise ValueError("components needs the regressor itself, and not its average.")
+
+
+class ForecastSubject(AveragedSubject):
     kind = GaussianProcessForecaster
 
     def _training(self) -> tuple[Observations, Schema | None, Any]:
@@ -199,23 +221,15 @@ class ForecastSubject(Subject):
     def _labels(self) -> list[int]:
         return []
 
-    @property
-    def is_normal(self) -> bool:
-        return False
-
-    def draws(self, query: Any, count: int, rng: np.random.RandomState) -> Array:
-        mixture, rows = self.call("_query", query, True)
-        return mixture.sample_function(rows, count, rng)[:, 0]
-
     def components(self, query: Any) -> dict[str, tuple[Array, Array]]:
         found = self.call("predict_components", query)
         return {name: (x, np.zeros_like(x)) for name, x in found.items()}
 
 
 def subject_of(estimator: Any, target: Any) -> Subject:
-    inner = unwrapped(estimator, (Subject.kind, ForecastSubject.kind))[0]
-    is_forecast = isinstance(inner, ForecastSubject.kind)
-    return (ForecastSubject if is_forecast else Subject)(estimator, target)
+    subjects = Subject, AveragedSubject, ForecastSubject
+    inner = unwrapped(estimator, tuple(x.kind for x in subjects))[0]
+    return next(x for x in subjects if isinstance(inner, x.kind))(estimator, target)
 
 
 def _short_name(kernel: Any) -> str:

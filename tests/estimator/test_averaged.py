@@ -12,6 +12,7 @@ from scipy import special, stats
 from skgeorge import GaussianProcessRegressor, kernels
 from skgeorge._model.importance_sampling import thinned
 from skgeorge.modeling import Model
+from skgeorge.plot import PosteriorDisplay
 
 pytestmark = pytest.mark.filterwarnings("error:A few draws")
 KERNEL = 1.0 * kernels.Matern52Kernel() + kernels.WhiteKernel(0.1)
@@ -197,3 +198,35 @@ def test_quantiles_of_models_that_barely_overlap(shift):
     )
     shares = np.mean([stats.norm(*fit).cdf(found[0]) for fit in fits], axis=0)
     assert_allclose(shares, probabilities, atol=1e-6)
+
+
+def test_a_curve_that_the_kernel_could_replace():
+    """Under a flat prior its posterior has no integral. The tree is from R's Orange."""
+
+    class Logistic(Model):
+        parameter_names = ("top", "middle", "width")
+
+        def get_value(self, x):
+            return self.top * special.expit((x - self.middle) / self.width)
+
+    age, girth = (
+        [118, 484, 664, 1004, 1231, 1372, 1582],
+        [30, 58, 87, 115, 120, 142, 145],
+    )
+    gp = GaussianProcessRegressor("auto", mean=Logistic(150, 700, 300))
+    gp.fit(np.c_[age], girth)
+    for seed in range(3):
+        (band,) = gp.averaged(random_state=seed).predict_quantiles(
+            [[3000]], [0.025, 0.975]
+        )
+        assert 80 < band[0] < 145 and 165 < band[1] < 260
+
+
+def test_the_picture():
+    Figure = pytest.importorskip("matplotlib.figure").Figure
+    averaged = GaussianProcessRegressor("auto").fit(*series()).averaged(n_draws=8)
+    display = PosteriorDisplay.from_estimator(
+        averaged, n_draws=2, ax=Figure().subplots()
+    )
+    ends = averaged.predict_quantiles(display.grid[0][:, None], [0.025, 0.975])
+    assert_allclose(np.transpose(display.band(0.95)), ends)

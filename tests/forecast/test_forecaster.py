@@ -217,3 +217,42 @@ def test_the_picture():
     assert_allclose(
         np.transpose(display.band(0.95)), model.predict_quantiles(grid, BAND), 1e-6
     )
+
+
+@pytest.mark.parametrize("n", [60, 600])
+def test_it_names_an_outlier_by_the_callers_row(n):
+    X, y, _, _ = simulated(n)
+    y[n - 11] = 999
+    with pytest.warns(UserWarning, match="gross outliers, in row 10: .*regressor"):
+        Forecaster([12]).fit(X[::-1], y[::-1])
+
+
+def test_hours_that_are_never_seen_stay_in_range():
+    times = pd.date_range("2024-01-01", periods=168 * 12, freq="h")
+    rng, X = np.random.default_rng(0), pd.DataFrame({"time": times})
+    y = rng.uniform(50, 100, 24)[times.hour] + rng.normal(size=len(X))
+    is_open = (times.hour >= 8) & (times.hour < 18)
+    mean = Forecaster().fit(X[is_open], y[is_open]).predict(X[-168:])
+    assert np.std((mean - y[-168:])[is_open[-168:]]) < 1.3
+    assert mean.min() > 0 and mean.max() < 150
+
+
+def test_slips_with_a_data_frame():
+    months, y = pd.date_range("2020", periods=30, freq="MS"), simulated(30)[1]
+    X = pd.DataFrame(
+        {"price": np.random.default_rng(0).normal(size=30), "month": months}
+    )
+    for frame in (X, X.set_index("month")):
+        with pytest.warns(
+            UserWarning, match="first column of X is taken for the times"
+        ):
+            Forecaster().fit(frame, y)
+    with pytest.warns(UserWarning, match="12 days, which is under two steps"):
+        Forecaster([12], time="month").fit(X, y)
+    for bad, words in [
+        (X["month"], "to_frame"),
+        (X.set_index("month")[[]], "reset_index"),
+        (X[["month"]].iloc[[0] * 30], "the same time"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            Forecaster().fit(bad, y)
