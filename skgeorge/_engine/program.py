@@ -220,6 +220,10 @@ class Program:
         self._run(pairs, None, lambda sweep: sweep.fill(out, False))
         return self._defined(out[0])
 
+    def white(self, points: Points) -> Array:
+        """Return the variance of the kernel's white noise at each point."""
+        return self.diagonal(points) - self.diagonal(points, noise=False)
+
     def size(self, points: Points, noise: bool = True) -> float:
         """Return the mean variance, from a sample of the points."""
         if len(points) > _SAMPLE:
@@ -265,6 +269,10 @@ class Program:
         """Return d k(x, x) / dtheta for each point."""
         pairs = _pairs(points, None, Layout.PAIRED, noise)
         return self._differentiate(pairs, "theta")[1][0]
+
+    def white_jacobian(self, points: Points) -> Array:
+        signal = self.diagonal_jacobian(points, noise=False)
+        return self.diagonal_jacobian(points) - signal
 
     def jacobian(
         self, left: Points, right: Points | None = None

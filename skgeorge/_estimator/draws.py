@@ -2,8 +2,8 @@
 
 A posterior that levels off, as it does towards no noise, has no integral. So where
 no bound, prior or data limit a parameter, it ends just beyond its usual range. A
-mean's parameters have no such range, and get a unit-information prior about the mode
-(Kass and Wasserman 1995).
+mean's parameters have no such range, and get a widened unit-information prior about
+the mode (Kass and Wasserman 1995).
 """
 
 import math
@@ -20,6 +20,7 @@ _LEVEL = 0.5  # a fall in the log posterior, as at one std
 _HALVINGS = 5
 _STDS = 6.0  # which hold all of a determined parameter's posterior
 _FARTHEST = 50.0  # stds, at which even a mean's undetermined parameter ends
+_WIDER = 3.0  # as the best kernel overstates what a row tells of the mean
 _LINEAR_RANGES = 8.0  # the most that this prior's std may span
 _FLAT = 1e-10  # the least eigenvalue of a correlation matrix
 
@@ -75,17 +76,17 @@ class _Target:
         data, precision = self.inference.evidence.data, np.zeros_like(self.curvature)
         if (function := data.mean.function) and self.groups and not function.has_prior:
             is_open = ~self.has_prior & np.isinf(np.ptp(self.inference.limits, axis=1))
-            own, least = (
-                is_open[self.mean],
-                (_LINEAR_RANGES * function.linear_range) ** -2,
-            )
+            own = is_open[self.mean]
+            least = (_LINEAR_RANGES * function.linear_range[own]) ** -2
             root = _inverse_root(
                 (self.curvature + np.diag(self.floor))[self.mean, self.mean]
             )
             marginal = _inverse_root(root[own] @ root[own].T)
             entries = self.mean.start + np.flatnonzero(own)
             of_one_row = marginal @ marginal.T / len(data.Y)
-            precision[np.ix_(entries, entries)] = of_one_row + np.diag(least[own])
+            precision[np.ix_(entries, entries)] = of_one_row / _WIDER**2 + np.diag(
+                least
+            )
         return precision
 
     def _box(self, usual: Array) -> Array:

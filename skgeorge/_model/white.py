@@ -28,8 +28,7 @@ def white_variance(program: Program, X: NDArray[Any]) -> Array | float:
         if isinstance(term, Slot):
             total = total + term.at(program.theta)
         else:
-            points = term.points(X)
-            total = total + (term.diagonal(points) - term.diagonal(points, noise=False))
+            total = total + term.white(term.points(X))
     return total
 
 
@@ -41,10 +40,7 @@ def white_jacobian(program: Program, X: NDArray[Any]) -> dict[int, Array | float
         if isinstance(term, Slot):
             changes = [(term.target, term.power * term.at(program.theta))]
         else:
-            points = term.points(X)
-            rates = term.diagonal_jacobian(points) - term.diagonal_jacobian(
-                points, False
-            )
+            rates = term.white_jacobian(term.points(X))
             changes = [(int(i), rates[:, i]) for i in np.flatnonzero(rates.any(axis=0))]
         found |= {i: found.get(i, 0.0) + rate for i, rate in changes if i >= 0}
     return found

@@ -9,11 +9,13 @@ from scipy import linalg
 from .._engine.points import Points
 from .._engine.program import Program
 from .._support.arrays import Array
+from .._support.memory import require_room
 from .options import Options
 
 Uncertainty: TypeAlias = Literal["variance", "covariance"] | None
 # Each target costs the curvature a product for each parameter, and a few tell enough.
 CURVED_TARGETS = 4
+NOT_DEFINITE = "The covariance matrix is not positive definite."
 HIDDEN_BASIS = "The covariance hides the mean's basis."
 
 
@@ -215,7 +217,15 @@ class Solver(ABC):
 
 def require_definite(is_definite: bool | np.bool_) -> None:
     if not is_definite:
-        raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+        raise np.linalg.LinAlgError(NOT_DEFINITE)
+
+
+def require_covariance(m: int, width: int) -> None:
+    require_room(m, width, "The covariance", "Ask for the std instead.")
+
+
+def chunks(m: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, m, size)]
 
 
 def average_information(tangents: Array, spanning: Array) -> Array:

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-# Of the Vecchia approximation, for new fits. The second brought sites and the global
-# part, and the third today's rule for n_inducing="auto".
+# Of the Vecchia approximation, for new fits. The second has sites and the low-rank
+# term, and the third another rule for n_inducing="auto".
 REVISION = 3
 
 

@@ -1,3 +1,3 @@
-"""What every room needs: array checks, threads, memory and vector math."""
+"""What every layer needs: array checks, threads, memory and vector math."""
 
 from . import simd  # noqa: F401  (it says so if the Cython modules are not built)

@@ -105,7 +105,7 @@ class _Axis:
         return math.nan, math.inf
 
     def _disagreement(self, rise: Array | float, step: float) -> float:
-        """Return how a shorter step differs, as that of an odd function does unbent."""
+        """Return how a shorter step differs, as it does for an odd function."""
         short = self._exact(0.37 * step)
         return _size(self._parabola(short)[0] * (step / short) - rise)
 

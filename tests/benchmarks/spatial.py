@@ -73,7 +73,7 @@ def step_by_row(n, rank):
     return lambda: step()[0] / n
 
 
-# The same with a global part; the answer adds the held-out RMSE at these parameters
+# The same with a low-rank term; the answer adds the held-out RMSE at these parameters
 
 
 def full_scale(n):

@@ -28,7 +28,7 @@ def if_faster(
         return None
     if find_axis(code, points) is None:
         return None
-    # Where the whole cannot go dense, its shares must not: that only delays an error.
+    # Where the whole cannot go dense, no subsample may: that only delays an error.
     or_dense = _fits(DenseSolver(program, points, noise, options))
     kind = CompressedOrDense if or_dense else CompressedSolver
     return kind(program, points, noise, options._replace(or_dense=or_dense))

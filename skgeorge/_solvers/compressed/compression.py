@@ -109,9 +109,8 @@ class View(NamedTuple):
             drawn = [(values, scales, len(scales)) for values, scales, _ in drawn]
             drawn.append((*self._entries(inside, columns), fitted))
             yield [self._weighted(each, own, repeats) for each in drawn]
-            if (
-                count := sum(len(scales) for _, scales, _ in drawn) // 4 + 4
-            ) > MAX_RANK:
+            count = sum(len(scales) for _, scales, _ in drawn) // 4 + 4
+            if count > MAX_RANK:
                 break
         raise too_much_detail("no sample of its entries predicts the others")
 

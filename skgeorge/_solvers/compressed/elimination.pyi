@@ -3,8 +3,6 @@ from typing import Any
 from ..._support.arrays import Array
 from .series import Rows
 
-NOT_DEFINITE: str
-
 class Elimination:
     remainder: Any
     log_determinant: float

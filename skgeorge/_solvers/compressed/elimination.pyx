@@ -16,7 +16,7 @@ from ..._support.processor cimport flush_subnormals, restore_mode
 
 import numpy as np
 
-NOT_DEFINITE = "The covariance matrix is not positive definite."
+from ..base import NOT_DEFINITE
 
 
 ctypedef struct Block:

@@ -167,8 +167,7 @@ class Factor:
             level = self.levels[height]
             probes.append(rng.permutation(level[rng.integers(len(level))].skeleton)[:1])
         rows = np.concatenate(probes)
-        white = self.noise[rows] + self.program.diagonal(series[rows])
-        white -= self.program.diagonal(series[rows], noise=False)
+        white = self.noise[rows] + self.program.white(series[rows])
         misses = self.program.apply(series[rows], series.points, solution)[:, 0]
         misses += white * solution[rows, 0] - data[rows, 0]
         size = np.sqrt(np.square(solution[:, 0] / weights).sum())

@@ -12,11 +12,11 @@ from ..._engine.points import Points
 from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.threads import serial_blas
-from ..base import product
+from ..base import product, require_definite
 from ..dense import linalg
 from .compression import Boxes, Compressor, SkeletonBasis, largest_rank, views
 from .coverage import stratify
-from .elimination import NOT_DEFINITE, Elimination
+from .elimination import Elimination
 from .factor import Factor, covariance, leaf_covariance
 from .limits import Budget
 from .series import Rows, Series
@@ -168,7 +168,6 @@ def _whiten(matrix: Array, columns: Array) -> Array:
     white = np.array(columns, order="F")
     if white.size:
         lower = np.array(matrix, order="F")
-        if not linalg.cholesky(lower):
-            raise np.linalg.LinAlgError(NOT_DEFINITE)
+        require_definite(linalg.cholesky(lower))
         linalg.solve(lower, white, covariances=True)
     return white

@@ -9,11 +9,18 @@ from ..._engine.program import Program
 from ..._support.arrays import Array
 from ..._support.memory import require_room
 from ..._support.threads import serial_blas
-from ..base import Columns, Score, Solver, Uncertainty
+from ..base import (
+    Columns,
+    Score,
+    Solver,
+    Uncertainty,
+    chunks,
+    require_covariance,
+    require_definite,
+)
 from ..dense import DenseSolver, draw_jointly, linalg
 from ..options import Options
 from .axis import find_axis
-from .elimination import NOT_DEFINITE
 from .factor import EFFORTS, Factor, least_eigenvalue, most_loss
 from .gradient import derivatives
 from .limits import MAX_RANK, Budget, CompressionError
@@ -57,8 +64,7 @@ class CompressedSolver(Solver):
         """Return the sorted rows, and their noise."""
         noise = self.noise[self.order]
         variances = self.program.diagonal(self.sorted) + noise
-        if not ((variances > 0) & (variances < np.inf)).all():
-            raise np.linalg.LinAlgError(NOT_DEFINITE)
+        require_definite(((variances > 0) & (variances < np.inf)).all())
         signal = self.program.diagonal(self.sorted, noise=False).clip(min=0)
         emphases = np.minimum(variances, signal + variances.min()) ** -0.5
         times = self.sorted.table[self.axis]
@@ -138,9 +144,7 @@ class CompressedSolver(Solver):
         part = self.program if term is None else self.program.part(term)
         m, n, weights = len(query), len(self.points), columns.weights[self.order]
         if uncertainty == "covariance":
-            require_room(
-                m, m + 4 * MAX_RANK, "The covariance", "Ask for the std instead."
-            )
+            require_covariance(m, m + 4 * MAX_RANK)
             covariance = part.matrix(query, noise=noise)
             variances = covariance.diagonal().copy()
             explained = np.zeros(m)  # summed as for the std, so as to round alike
@@ -157,9 +161,9 @@ class CompressedSolver(Solver):
             mean[rows], explained[rows] = method(
                 part, query[rows], weights, bool(uncertainty)
             )
-        return mean, part.diagonal(
-            query, noise=noise
-        ) - explained if uncertainty else None
+        if not uncertainty:
+            return mean, None
+        return mean, part.diagonal(query, noise=noise) - explained
 
     def _groups(self, query: Points) -> list[Rows]:
         """Sort the query, and set apart what is so remote that it rounds worse."""
@@ -180,7 +184,7 @@ class CompressedSolver(Solver):
     @serial_blas()
     def _explained(self, part: Program, query: Points, wanted: bool) -> Array:
         explained = np.zeros(len(query))
-        for rows in _chunks(len(query) * wanted, 1024):
+        for rows in chunks(len(query) * wanted, 1024):
             for white in self.factor().whiten_cross(part, query[rows]):
                 explained[rows] += np.square(white).sum(axis=0)
         return explained
@@ -228,7 +232,7 @@ class CompressedSolver(Solver):
         program, n = self.program, len(self.points)
         mean = np.empty((*query.X.shape, columns.weights.shape[1]))
         variance = program.diagonal_input_jacobian(query) if with_variance else None
-        for rows in _chunks(len(query), max(_CHUNK // n, 8)):
+        for rows in chunks(len(query), max(_CHUNK // n, 8)):
             part = query[rows]
             gradients = program.input_jacobian(part, self.points)
             mean[rows] = np.einsum("ijd,jk->idk", gradients, columns.weights)
@@ -256,7 +260,3 @@ def _probes(query: Array, data: Array) -> Rows:
     gaps = np.abs(data.take([after - 1, after], mode="clip") - query).min(axis=0)
     by_gap = np.argsort(-gaps)[(len(query) ** shares).astype(np.intp) - 1]
     return np.unique(np.r_[by_count, by_time.clip(max=len(query) - 1), by_gap])
-
-
-def _chunks(m: int, size: int) -> list[slice]:
-    return [slice(start, start + size) for start in range(0, m, size)]

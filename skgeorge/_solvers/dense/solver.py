@@ -17,7 +17,9 @@ from ..base import (
     Solver,
     Step,
     Uncertainty,
+    chunks,
     product,
+    require_covariance,
     require_definite,
 )
 from . import linalg, one_row
@@ -133,7 +135,7 @@ class DenseSolver(Solver):
             return one_row.predict(program, query, self.points, weights, lower, noise)
         m, n = len(query), len(self.points)
         if uncertainty == "covariance":
-            require_room(m, m + n, "The covariance", "Ask for the std instead.")
+            require_covariance(m, m + n)
             mean, white = self._project(program, query, columns)
             covariance = program.matrix(query, noise=noise)
             # The variances are summed as below, so that the two round alike.
@@ -190,8 +192,7 @@ class DenseSolver(Solver):
         return draw_jointly(self, query, count, rng)
 
     def _chunks(self, m: int) -> list[slice]:
-        size = max(_CHUNK // len(self.points), 256)
-        return [slice(start, start + size) for start in range(0, m, size)]
+        return chunks(m, max(_CHUNK // len(self.points), 256))
 
     def extend(self, points: Points, noise: Array) -> Solver:
         extended, n = super().extend(points, noise), len(self.points)

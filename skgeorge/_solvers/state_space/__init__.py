@@ -2,7 +2,7 @@
 
 `processes` gives each kernel a state, and `model` reads a program as a sum of them and
 of `white` noise. `chain` runs the Kalman filter along sorted times, on the threads of
-`run_pipeline`. `gradient` runs it in reverse, `queries` predicts from the states that
+`pipeline`. `gradient` runs it in reverse, `queries` predicts from the states that
 `checkpoints` keeps, and `solver` offers the common interface.
 
 Products are multiplied out into independent blocks, each the Kronecker product of its

@@ -25,10 +25,7 @@ measure = vectorised(__package__, "innovations").measure
 _MAX_STEPS = 16_000  # in a chunk; with fewer, threads would wait for the GIL
 _MAX_NUMBERS = 1 << 17  # in a chunk's trail
 _MAX_SHARED = 1 << 22  # in the trail of a chunk of which threads hold several
-_MIN_STRETCH, _MAX_STRETCH = (
-    32,
-    1000,
-)  # rows between the checkpoints of `checkpoints.py`
+_MIN_STRETCH, _MAX_STRETCH = 32, 1000  # rows between two checkpoints
 _SPARE_ROOTS = 12  # data that the smoother takes in between two QR factorisations
 _NOTHING: Any = None
 

@@ -45,15 +45,15 @@ def score(
     def add_curvature(done: _Reversed) -> _Reversed:
         chunk = done.chunk
         direct = np.empty((len(gradients) + height - d - n_targets, len(chunk.gains)))
-        for row, slope in enumerate(gradients.values()):
-            direct[row] = slope[chunk.rows] if isinstance(slope, np.ndarray) else slope
+        for row, rate in enumerate(gradients.values()):
+            direct[row] = rate[chunk.rows] if isinstance(rate, np.ndarray) else rate
         direct[len(gradients) :] = chain.values[chunk.rows, n_targets:].T
         changes = [None if i is None else chunk.changes[b][i] for b, i in model.moves]
         tangents.step_back(chunk, changes, done.notes, direct)
         return done
 
     def add_up(done: _Reversed) -> list[float]:
-        """Return the value, then its derivatives by each move and each slope."""
+        """Return the value, then its derivatives by each move and by the noise."""
         chunk, by_steps, by_noise, _ = done
         misfit, log_determinant = measure(chunk)
         sums = [-0.5 * (misfit + n_targets * log_determinant)]
@@ -62,11 +62,11 @@ def score(
             steps = chunk.steps[own] if change is None else chunk.changes[block][change]
             by_A, by_Q = kalman.contract(by_steps[own], steps)
             sums.append(by_Q if change is None else by_A + by_Q)
-        for slope in gradients.values():
-            if isinstance(slope, np.ndarray):
-                sums.append((by_noise * slope[chunk.rows]).sum())
+        for rate in gradients.values():
+            if isinstance(rate, np.ndarray):
+                sums.append((by_noise * rate[chunk.rows]).sum())
             else:
-                sums.append(np.add.reduce(by_noise) * slope)
+                sums.append(np.add.reduce(by_noise) * rate)
         return sums
 
     stages = [Stage(reverse, in_order=True), Stage(add_up)]

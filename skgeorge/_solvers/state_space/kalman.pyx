@@ -18,10 +18,12 @@ from .blocks cimport (
     Five, Four, Large, One, Run, Shape, Six, Size, Three, Two,
     block, length, listen, load, multiply, observed, require, room, together,
 )
-from ..._support.processor cimport flush_subnormals, restore_mode
 from .rows cimport Terms, add, combine, inner, mirror, put, transpose
 from ..._engine.tile cimport Row
 from ..._support.vecmath cimport dot
+
+# A state that decays through a long gap would stay subnormal, and so be slow.
+from ..._engine.sweep import Flushing
 
 
 cdef inline double condition(
@@ -235,18 +237,6 @@ cdef inline Run narrowed(
     return run
 
 
-cdef class WithoutSubnormals:
-    """A state that decays through a long gap would stay subnormal, and so be slow."""
-
-    cdef unsigned mode
-
-    def __enter__(self):
-        self.mode = flush_subnormals()
-
-    def __exit__(self, *error):
-        restore_mode(self.mode)
-
-
 cdef class Filter:
     """The passes over a state with these blocks. Threads may share it."""
 
@@ -308,7 +298,7 @@ cdef class Filter:
         cdef bint positive = True
         _work = self.lend(&s)
         require(states.base, (count, s.d + run.k, s.d))
-        with WithoutSubnormals(), nogil:
+        with Flushing(True), nogil:
             if run.trail:
                 put((s.d + run.k) * s.d, 1, &states[0, 0, 0], run.trail)
             for i in range(count):
@@ -351,7 +341,7 @@ cdef class Filter:
         cdef double[:, :, ::1] by_steps = np.empty((s.n_entries, 2, run.n))
         cdef double[::1] by_noise = np.empty(run.n)
         x, steps, noise = &adjoint[0, 0], &by_steps[0, 0, 0], &by_noise[0]
-        with WithoutSubnormals(), nogil:
+        with Flushing(True), nogil:
             if s.d == 1:
                 backward(<One*>NULL, s, run, weight, x, steps, noise, kept)
             elif s.d == 2:
@@ -405,7 +395,7 @@ cdef class Filter:
         cdef double* X = &later[0, 0]
         cdef double* Y = &scratch[2, 0]
         cdef double* sums = &scratch[0, 0]
-        with WithoutSubnormals(), nogil:
+        with Flushing(True), nogil:
             for span in range(count - 1, -1, -1):
                 if spans is not None:
                     start, stop = spans[span, 0], spans[span, 1]
@@ -465,7 +455,7 @@ cdef class Filter:
         cdef double[:, ::1] moved = np.empty((d, k))
         cdef double* A = room(<Large*>s.work, s, 0)
         cdef double* L = room(<Large*>s.work, s, 1)
-        with WithoutSubnormals(), nogil:
+        with Flushing(True), nogil:
             for t in range(run.n):
                 listen(<Large*>NULL, s, t)
                 load(<Large*>NULL, s, &run, t, A, L)

@@ -89,7 +89,7 @@ class Matern(Process):
     def fill(
         self, theta: Array, times: Array, steps: Array, differentiate: bool
     ) -> Derivatives:
-        by_rate = _room(self.inverse_length, steps, differentiate)
+        by_rate = _buffer(self.inverse_length, steps, differentiate)
         prior = _matern_prior(self.size)
         _transitions.matern(times, self._rate(theta), prior, steps, by_rate)
         return [] if by_rate is None else [by_rate]
@@ -128,9 +128,9 @@ class Oscillator(Process):
         self, theta: Array, times: Array, steps: Array, differentiate: bool
     ) -> Derivatives:
         slots = self.period, self.quality
-        rooms = [_room(slot, steps, differentiate) for slot in slots]
-        _transitions.oscillator(times, *(s.at(theta) for s in slots), steps, *rooms)
-        return [room for room in rooms if room is not None]
+        buffers = [_buffer(slot, steps, differentiate) for slot in slots]
+        _transitions.oscillator(times, *(s.at(theta) for s in slots), steps, *buffers)
+        return [each for each in buffers if each is not None]
 
     def motion(self, theta: Array, times: Array) -> tuple[Array, Array]:
         return np.array([[0], [2 * np.pi]]) / self.period.at(theta), np.zeros((2, 1))
@@ -248,7 +248,7 @@ def _tuned(*slots: Slot) -> tuple[Slot, ...]:
     return tuple(slot for slot in slots if slot.target >= 0)
 
 
-def _room(slot: Slot, steps: Array, differentiate: bool) -> Array | None:
+def _buffer(slot: Slot, steps: Array, differentiate: bool) -> Array | None:
     return np.empty_like(steps) if differentiate and slot.target >= 0 else None
 
 

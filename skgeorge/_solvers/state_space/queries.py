@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.memory import require_room
+from ..base import require_covariance
 from .chain import Chain, Chunk, Smoother
 from .checkpoints import Checkpoints, Side, Stop, weave
 from .model import Indices
@@ -41,22 +41,18 @@ class Queries:
         return self._mirror
 
     def _checkpoints_for(self, with_variance: bool) -> Checkpoints:
-        checkpoints = self._checkpoints.get(True) or self._checkpoints.get(
-            with_variance
-        )
-        if checkpoints is None:
-            checkpoints = self._checkpoints[with_variance] = Checkpoints(
-                self.data, with_variance
-            )
-        return checkpoints
+        known = self._checkpoints
+        if True not in known and with_variance not in known:
+            known[with_variance] = Checkpoints(self.data, with_variance)
+        return known.get(True) or known[with_variance]
 
-    def _room(self, times: Array) -> tuple[Array, Array]:
+    def _outputs(self, times: Array) -> tuple[Array, Array]:
         return np.empty((len(times), self.data.values.shape[1])), np.empty(len(times))
 
     def mean_and_variance(
         self, times: Array, h: Array, with_variance: bool
     ) -> tuple[Array, Array]:
-        mean, variance = self._room(times)
+        mean, variance = self._outputs(times)
 
         def task(stop: Stop) -> None:
             cross = np.einsum("mij,j->mi", stop.covariances, h)
@@ -111,7 +107,7 @@ class Queries:
         There m' = F m, P' = F P + P F' + W, r' = −F'r and N' = −F'N − N F.
         """
         model, theta = self.data.model, self.data.theta
-        h, (mean, variance) = model.readout(None), self._room(times)
+        h, (mean, variance) = model.readout(None), self._outputs(times)
 
         def task(stop: Stop) -> None:
             points, covariances, means, read = stop
@@ -147,7 +143,7 @@ def merge(data: Chain, times: Array) -> Merged:
 def _mean_and_covariance(data: Chain, times: Array, h: Array) -> tuple[Array, Array]:
     """For i before j, the covariance is (P_i h)' Φ_i ⋯ Φ_(j−1) (h − N_j P_j h)."""
     m, d, k = len(times), len(h), data.values.shape[1]
-    require_room(m, m, "The covariance", "Ask for the std instead.")
+    require_covariance(m, m)
     chain, order, places = merge(data, times)
     smoother = Smoother(chain, with_variance=True, linked=True)
     mean, covariance = np.empty((m, k)), np.empty((m, m))

@@ -103,7 +103,7 @@ class StateSpaceSolver(Solver):
         if noise_jacobian is not None:
             gradients |= dict(enumerate(noise_jacobian.T, count))
             count += noise_jacobian.shape[1]
-        gradients = {index: self._sorted(slope) for index, slope in gradients.items()}
+        gradients = {index: self._sorted(rate) for index, rate in gradients.items()}
         return gradient.score(self.chain(V, True), n_targets, gradients, count, curved)
 
     def solve(self, Z: Array) -> Array:

@@ -129,7 +129,7 @@ def matern(
                     row[t] += poisson[k - 1][t]
 
 
-ctypedef struct Swing:
+ctypedef struct Motion:
     # The oscillator over one tile. With r = sqrt(1 - b ** 2), real or not:
     double s[TILE]  # the gaps, in radians of the undamped motion
     double cosine[TILE]  # exp(-b s) cos(r s)
@@ -179,10 +179,10 @@ cdef inline void add_saturation(
         out[t] += scale * (near if x[t] < 1 else far)
 
 
-cdef void swing(
-    const Damping* m, Py_ssize_t n, const double* at, double period, Swing* out
+cdef void propagate(
+    const Damping* m, Py_ssize_t n, const double* at, double period, Motion* out
 ) noexcept nogil:
-    cdef Swing w
+    cdef Motion w
     cdef double x[TILE]
     cdef double sums[TILE]
     cdef double decay[TILE]
@@ -254,7 +254,7 @@ def oscillator(
 ):
     """Position and velocity, each of variance one. An infinite quality is a cosine."""
     cdef Damping damping
-    cdef Swing w
+    cdef Motion w
     cdef Pair v, d
     cdef double b = 0.5 / quality
     cdef Py_ssize_t n, start, t
@@ -265,7 +265,7 @@ def oscillator(
         prepare(&damping, b)
         for tile in range(n_tiles(times.shape[0])):
             start, n = extent(tile, times.shape[0])
-            swing(&damping, n, &times[start], period, &w)
+            propagate(&damping, n, &times[start], period, &w)
             for t in range(n):
                 v.A[0][0][t] = w.cosine[t] + b * w.sine[t]
                 v.A[0][1][t] = w.sine[t]

@@ -56,24 +56,24 @@ class Conditionals:
 
     def moments(self) -> tuple[Array, Array]:
         """Return the variance, and w = (the neighbours' weights in the mean, −1)."""
-        n, m = self.neighbors.shape
-        variance, w = np.empty(n), np.empty((n, m + 1))
+        n, k = self.neighbors.shape
+        variance, w = np.empty(n), np.empty((n, k + 1))
 
         def task(blocks: Any, at: slice) -> None:
-            blocks.condition(w[at, :m], variance[at])
-            w[at, m] = -1
+            blocks.condition(w[at, :k], variance[at])
+            w[at, k] = -1
 
         self._map(0, task)
         return variance, w
 
     def solve(self, sides: Array) -> Array:
-        """Return sides, of shape (n, k, m), times each block's precision."""
+        """Return sides, of shape (n, count, k), times each block's precision."""
         sides = np.array(sides, order="C")
         self._map(0, lambda blocks, at: blocks.solve(sides[at]))
         return sides
 
     def tangents(self, w: Array) -> Array:
-        """Return dk/dtheta on each block times its w, in the shape (n, p, m + 1)."""
+        """Return dK/dtheta on each block times its w, in the shape (n, p, k + 1)."""
         out = np.empty((len(w), self.program.code.n_theta, w.shape[1]))
         self._map(out.shape[1], lambda blocks, at: blocks.tangents(w[at], out[at]))
         return out
@@ -106,12 +106,12 @@ class Conditionals:
 
         The loadings count as constants. `adjoints` gets what their derivatives need.
         """
-        values, m = np.ascontiguousarray(V.T, dtype=float), self.neighbors.shape[1]
+        values, k = np.ascontiguousarray(V.T, dtype=float), self.neighbors.shape[1]
         seeded = noise_jacobian is not None or adjoints is not None
 
         def task(blocks: Any, at: slice) -> Array:
             rows = self.rows[at]
-            seeds = np.empty((len(rows), 2, m + 1) if seeded else 0)
+            seeds = np.empty((len(rows), 2, k + 1) if seeded else 0)
             sums = blocks.score(
                 values,
                 values.take(rows, axis=1),
@@ -134,8 +134,8 @@ class Conditionals:
         return float(total[0]), total[1:]
 
     def _map(self, n_derivatives: int, task: Callable[[Any, slice], T]) -> list[T]:
-        n, m = self.neighbors.shape
-        require_block(m, n_derivatives)
+        n, k = self.neighbors.shape
+        require_block(k, n_derivatives)
         program, known, asked = self.program, self.known, self.asked
         seen = program if self.term is None else program.part(self.term)
         noise = np.ascontiguousarray(known.noise, dtype=float)
@@ -162,7 +162,7 @@ class Conditionals:
         subtree = program.code.subtree(program.root)
         program.code.subtree(seen.root)
         cost = subtree.cost + known.loadings.shape[1] // _LOADINGS_PER_PAIR
-        size = 8 * (_PAIRS_PER_TASK // (4 * cost * m * m) + 1)
+        size = 8 * (_PAIRS_PER_TASK // (4 * cost * k * k) + 1)
         return map_ranges(run, n, size, threaded=not subtree.hooked)
 
 

@@ -1,4 +1,4 @@
-"""Fisher's information, from a share of the conditional densities (Guinness 2021)."""
+"""Fisher's information, from a subsample of the conditionals (Guinness 2021)."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def curvature(precision: Precision, noise_jacobian: Array | None) -> Array:
     """Return one target's information, for an approximation of rank 0."""
     links = precision.graph.links
     size = np.clip(_SHARE * len(links.ranks), _FEWEST, _MOST)
-    which, stands_for = _share(links.ranks, size)
+    which, stands_for = _subsample(links.ranks, size)
     sets, conditionals = links.sets[which], precision.conditionals(which)
     variance, w = conditionals.moments()
     tangents = conditionals.tangents(w)
@@ -37,7 +37,7 @@ def curvature(precision: Precision, noise_jacobian: Array | None) -> Array:
     return (total + total.T) / 2
 
 
-def _share(ranks: Indices, size: float) -> tuple[Indices, Array]:
+def _subsample(ranks: Indices, size: float) -> tuple[Indices, Array]:
     """Return about so many positions, and how many densities each stands for.
 
     Half are spread evenly over the rows. The others are spread evenly over the scales,

@@ -16,11 +16,11 @@ def diagnostics(precision: Precision, values: Array) -> list[str]:
     for count, least in _STAGES:
         if not (moved := shift(precision, values, count)) > least:
             return []
-    m, rank = precision.graph.options.n_neighbors, precision.rank
+    k, rank = precision.graph.options.n_neighbors, precision.rank
     if higher := pivots.better_rank(precision):
         remedy = f"Raise n_inducing from {rank} to {higher} or more"
     else:
-        remedy = f"Raise n_neighbors from {m} to {2 * m} or more"
+        remedy = f"Raise n_neighbors from {k} to {2 * k} or more"
     return [
         f"The Vecchia approximation is coarse for these data: a finer one moves the "
         f"mean by about {moved:.2f} of its std without noise. {remedy}, or use an "

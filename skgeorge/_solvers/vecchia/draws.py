@@ -42,8 +42,7 @@ def deviations(
     loadings = _loadings(precision, points)
     extra = loadings[:, precision.rank :]
 
-    whole = program.diagonal(points)
-    white = whole - program.diagonal(points, noise=False)
+    whole, white = program.diagonal(points), program.white(points)
     noise = white + np.r_[known.noise, np.zeros(m)]
     least = rounding_error(whole, 4 * (width + loadings.shape[1])) * coarseness(program)
     jitter = np.clip(

@@ -46,8 +46,8 @@ class Graph:
         return self.ordering.link(self.options.n_neighbors)
 
     def check_room(self) -> None:
-        n, m = len(self.sites.points), self.options.n_neighbors
-        require_room(n, 3 * m, "The Vecchia solver", FEWER_NEIGHBORS)
+        n, k = len(self.sites.points), self.options.n_neighbors
+        require_room(n, 3 * k, "The Vecchia solver", FEWER_NEIGHBORS)
 
     def untied(self, space: Space, points: Points) -> Array:
         return break_ties(

@@ -8,8 +8,7 @@ from scipy import sparse
 
 from ..._engine.points import Points
 from ..._support.arrays import Array
-from ..._support.memory import require_room
-from ..base import Uncertainty, product
+from ..base import Uncertainty, product, require_covariance
 from .blocks import Conditionals, Variables, combine, sampled_products, sparse_rows
 from .precision import Precision
 from .search import Indices
@@ -96,7 +95,7 @@ def predict(
     m, values = len(query), np.ascontiguousarray(values)
     coefficients = precision.coefficients(values)
     if uncertainty == "covariance":
-        require_room(m, 3 * m, "The covariance", "Ask for the std instead.")
+        require_covariance(m, 3 * m)
         predictor = whole_predictor(precision, query, noise, term)
         errors = covariance(precision, query, predictor, noise, term)
         return predictor.mean(values, coefficients), errors

@@ -8,7 +8,7 @@ import numpy as np
 cdef enum:
     LEAF = 32  # points
 
-ctypedef struct Hunt:
+ctypedef struct Query:
     const double* place
     Py_ssize_t limit  # on the ranks
     Py_ssize_t first, stop  # the part of `found` to fill; what lies before is taken
@@ -68,40 +68,40 @@ cdef class RankedTree:
                 self.low[node, c] = min(self.low[node, c], self.places[i, c])
                 self.high[node, c] = max(self.high[node, c], self.places[i, c])
 
-    cdef inline double gap(self, const Hunt* hunt, Py_ssize_t node) noexcept nogil:
+    cdef inline double gap(self, const Query* query, Py_ssize_t node) noexcept nogil:
         """Return the squared distance to a box, with the margin."""
         cdef double total = 0
-        if self.earliest[node] >= hunt.limit:
+        if self.earliest[node] >= query.limit:
             return INFINITY
         for c in range(self.d):
-            x = hunt.place[c]
+            x = query.place[c]
             step = x - min(max(x, self.low[node, c]), self.high[node, c])
             total += step * step
-        return hunt.margin * total
+        return query.margin * total
 
     cdef void visit(
-        self, Hunt* hunt, Py_ssize_t node, Py_ssize_t start, Py_ssize_t stop
+        self, Query* query, Py_ssize_t node, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil:
         cdef Py_ssize_t middle = (start + stop) // 2
         cdef double distance
-        worst = &hunt.distances[hunt.stop - 1]
+        worst = &query.distances[query.stop - 1]
         if stop - start > LEAF:
-            left, right = self.gap(hunt, 2 * node), self.gap(hunt, 2 * node + 1)
+            left, right = self.gap(query, 2 * node), self.gap(query, 2 * node + 1)
             if left <= right and left < worst[0]:
-                self.visit(hunt, 2 * node, start, middle)
+                self.visit(query, 2 * node, start, middle)
             if right < worst[0]:
-                self.visit(hunt, 2 * node + 1, middle, stop)
+                self.visit(query, 2 * node + 1, middle, stop)
             if right < left < worst[0]:
-                self.visit(hunt, 2 * node, start, middle)
+                self.visit(query, 2 * node, start, middle)
             return
         for i in range(start, stop):
-            if self.ranks[i] >= hunt.limit:
+            if self.ranks[i] >= query.limit:
                 return
             distance, x = 0, &self.places[i, 0]
             for c in range(self.d):
-                distance += (hunt.place[c] - x[c]) * (hunt.place[c] - x[c])
+                distance += (query.place[c] - x[c]) * (query.place[c] - x[c])
             if distance < worst[0]:
-                admit(hunt, self.ranks[i], distance)
+                admit(query, self.ranks[i], distance)
 
     def search(
         self,
@@ -118,32 +118,33 @@ cdef class RankedTree:
         They are the nearest that the earlier columns lack, to within a factor of
         1 + slack. Where too few exist, the rank is 0 and the distance infinite.
         """
-        cdef Hunt hunt
+        cdef Query query
         if not (
             places.shape[0] == limits.shape[0] == found.shape[0] == distances.shape[0]
             and 0 <= first < stop <= found.shape[1] == distances.shape[1]
             and places.shape[1] == self.d
         ):
             raise ValueError("The arrays given to the tree do not fit together.")
-        hunt.first, hunt.stop, hunt.margin = first, stop, (1 + slack) * (1 + slack)
+        query.first, query.stop, query.margin = first, stop, (1 + slack) * (1 + slack)
         with nogil:
             for row in range(places.shape[0]):
-                hunt.place, hunt.limit, hunt.reach = &places[row, 0], limits[row], -1
-                hunt.found, hunt.distances = &found[row, 0], &distances[row, 0]
+                query.place, query.limit, query.reach = &places[row, 0], limits[row], -1
+                query.found, query.distances = &found[row, 0], &distances[row, 0]
                 for k in range(first):
-                    hunt.reach = max(hunt.reach, hunt.distances[k])
+                    query.reach = max(query.reach, query.distances[k])
                 for k in range(first, stop):
-                    hunt.found[k], hunt.distances[k] = 0, INFINITY
-                self.visit(&hunt, 1, 0, self.n)
+                    query.found[k], query.distances[k] = 0, INFINITY
+                self.visit(&query, 1, 0, self.n)
 
 
-cdef inline void admit(Hunt* hunt, Py_ssize_t rank, double distance) noexcept nogil:
-    cdef Py_ssize_t at = hunt.stop - 1
-    if distance <= hunt.reach:
-        for k in range(hunt.first):
-            if hunt.found[k] == rank:
+cdef inline void admit(Query* query, Py_ssize_t rank, double distance) noexcept nogil:
+    cdef Py_ssize_t at = query.stop - 1
+    if distance <= query.reach:
+        for k in range(query.first):
+            if query.found[k] == rank:
                 return
-    while at > hunt.first and hunt.distances[at - 1] > distance:
-        hunt.found[at], hunt.distances[at] = hunt.found[at - 1], hunt.distances[at - 1]
+    while at > query.first and query.distances[at - 1] > distance:
+        query.found[at] = query.found[at - 1]
+        query.distances[at] = query.distances[at - 1]
         at -= 1
-    hunt.found[at], hunt.distances[at] = rank, distance
+    query.found[at], query.distances[at] = rank, distance

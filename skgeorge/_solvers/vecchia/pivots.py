@@ -46,9 +46,8 @@ def choose(plain: Precision) -> Points:
 
 def lost(precision: Precision) -> float:
     """Return about how much log likelihood the approximation loses."""
-    return len(precision.points) * _Probe.for_loss(precision).loss(
-        precision.inducing.points
-    )
+    probe = _Probe.for_loss(precision)
+    return len(precision.points) * probe.loss(precision.inducing.points)
 
 
 def better_rank(precision: Precision) -> int:
@@ -191,9 +190,8 @@ class _Probe:
         self.program, self.near, self.n_sites = plain.program, near, n
         places = graph.ordering.places[:: -(-n // count)]
         nearest = min(total // 2 + 1, n)  # with the site itself
-        found = graph.ordering.surround(places, nearest, min(total // 2, n - nearest))[
-            0
-        ]
+        wide = min(total // 2, n - nearest)
+        found = graph.ordering.surround(places, nearest, wide)[0]
         rows, sets = np.unique(found, return_inverse=True)
         self.sets: Indices = sets.reshape(found.shape)
         self.points, self.noise = plain.points[rows], plain.noise[rows]
@@ -202,8 +200,8 @@ class _Probe:
 
     @classmethod
     def for_loss(cls, plain: Precision, count: int = _PROBES) -> Self:
-        m = plain.graph.options.n_neighbors
-        return cls(plain, count, m, 4 * m)
+        k = plain.graph.options.n_neighbors
+        return cls(plain, count, k, 4 * k)
 
     @classmethod
     def for_shift(cls, plain: Precision) -> Self:
@@ -223,7 +221,7 @@ class _Probe:
         """
         known, own = self._variables(inducing), self.sets[:, 0]
         signal = self.program.diagonal(self.points, noise=False)
-        white = self.program.diagonal(self.points) - signal
+        white = self.program.white(self.points)
         usual, finer = (
             self._variance(known, stop, noisy=False) for stop in (self.near + 1, None)
         )

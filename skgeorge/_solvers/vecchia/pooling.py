@@ -38,8 +38,7 @@ class Pooled:
         assert sites.labels is not None
         self.program, self.sites, self.labels = program, sites.points, sites.labels
         labels, n = self.labels, len(noise)
-        whole = program.diagonal(self.sites)
-        white = whole - program.diagonal(self.sites, noise=False)
+        whole, white = program.diagonal(self.sites), program.white(self.sites)
         variances = noise + white[labels]
         require_definite(
             np.all((variances >= 0) & (variances < np.inf))
@@ -134,8 +133,7 @@ class Pooled:
 
     def _white_jacobian(self) -> tuple[Indices, Array]:
         """Return the entries of theta that move the white noise, and its gradients."""
-        gradients = self.program.diagonal_jacobian
-        white = gradients(self.sites) - gradients(self.sites, noise=False)
+        white = self.program.white_jacobian(self.sites)
         moving = np.flatnonzero(white.any(axis=0))
         return moving, white[:, moving]
 

@@ -159,5 +159,5 @@ def rounding_error(prior_variance: Array, n_rows: int) -> Array:
 
 
 def require_rank(n_sites: int, rank: int) -> None:
-    purpose = f"A global part of rank {rank:,} (the low-rank term)"
+    purpose = f"A global part of rank {rank:,}"  # programs filter on this phrase
     require_room(n_sites + 2 * rank, _COPIES * rank, purpose, "Lower n_inducing.")

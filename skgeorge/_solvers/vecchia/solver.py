@@ -95,11 +95,11 @@ class VecchiaSolver(Solver):
 
     def _algebra(self) -> Approximation | DenseSolver | Pooled:
         if "algebra" not in self.cache:
-            sites, m = self.graph.sites, self.options.n_neighbors
+            sites, k = self.graph.sites, self.options.n_neighbors
             self.cache["algebra"] = (
                 self._for_sites(self.noise)
                 if sites.labels is None
-                else Pooled(self.program, sites, self.noise, m, self._for_sites)
+                else Pooled(self.program, sites, self.noise, k, self._for_sites)
             )
         return self.cache["algebra"]
 
