@@ -23,7 +23,7 @@ from threadpoolctl import ThreadpoolController
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_lock = threading.Lock()
+_lock = threading.RLock()  # which only its owner can release
 
 
 @cache
@@ -92,6 +92,9 @@ class serial_blas:
                 with limit:
                     return function(*arguments, **keywords)
             finally:
+                # Python 3.15 hears Ctrl-C between taking a lock and its `with` block.
+                with suppress(RuntimeError):
+                    _lock.release()
                 limit.__exit__()  # an interrupt cuts short only one of the two
 
         return limited

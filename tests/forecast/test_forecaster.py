@@ -102,7 +102,7 @@ def test_units_and_order_do_not_matter(n, unit, start, scale):
 @pytest.mark.parametrize("step", ["MS", "W", "D"])
 def test_the_year_on_a_calendar(step):
     dates = pd.date_range("2010-01-01", "2018-12-31", freq=step)
-    truth = 20 + seasonal(dates.dayofyear.to_numpy(), 365.25)
+    truth = 20 + seasonal(dates.day_of_year.to_numpy(), 365.25)
     y = truth + 0.3 * np.random.default_rng(0).normal(size=len(dates))
     X, past = pd.DataFrame({"date": dates}), dates.year < 2018
     model = Forecaster().fit(X[past], y[past])
@@ -113,7 +113,9 @@ def test_the_year_on_a_calendar(step):
 @pytest.mark.parametrize("periods", ["auto", [7, pd.Timedelta(hours=24)]], ids=str)
 def test_a_day_and_a_week_with_gaps(periods):
     times = pd.date_range("2024-01-01", periods=168 * 9, freq="h")
-    truth = seasonal(times.hour.to_numpy(), 24) * np.where(times.dayofweek < 5, 1, 0.5)
+    truth = seasonal(times.hour.to_numpy(), 24) * np.where(
+        times.day_of_week < 5, 1, 0.5
+    )
     rng = np.random.default_rng(0)
     y, X = truth + 0.3 * rng.normal(size=len(times)), pd.DataFrame({"time": times})
     is_open, past = times.hour > 5, np.arange(len(y)) < 168 * 8

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -211,6 +212,7 @@ def test_gradient_is_that_of_the_likelihood(solver, options, n_targets):
     assert_gradient_is_true(gp, gp.theta_ + 0.05)
 
 
+@pytest.mark.skipif(not find_spec("george"), reason="george is not installed")
 @pytest.mark.parametrize("solver", EXACT)
 @pytest.mark.usefixtures("own_algebra")
 def test_fit_reaches_georges_optimum(solver):

@@ -5,6 +5,7 @@ this prints how many such points it tried, and how many left other limits behind
 """
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import numpy as np
@@ -58,4 +59,6 @@ if __name__ == "__main__":
         except KeyboardInterrupt:  # its traceback is alive, as at a prompt
             tried, wrong = tried + 1, wrong + (controller.info() != before)
         controller.limit(limits=2)
+        with ThreadPoolExecutor(1) as other:  # it would hang on a lock left held
+            other.submit(threads.serial_blas()(int)).result()
     print(tried, wrong)
