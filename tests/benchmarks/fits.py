@@ -173,14 +173,14 @@ CASES = [
         for name in real_data.LARGER_TABLES
     ),
     Case(
-        "fit, auto in its own steps, n = 4000",
+        "fit, auto, beside one evaluation, n = 4000",
         {
             "one step": partial(step_of_automatic, robot_arm),
             "the fit": partial(automatic, "auto", robot_arm),
         },
     ),
     Case(
-        "fit, three terms on Mauna Loa in its own steps",
+        "fit, three terms on Mauna Loa, beside one evaluation",
         {start: partial(three_terms, start) for start in ("step", "near", "default")},
         close(1e-4),
         True,

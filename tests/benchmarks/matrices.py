@@ -71,24 +71,37 @@ def gradient(make):
     return work
 
 
-def repeat(kernel):
+def changed(kernel, X):
+    kernel.theta = -kernel.theta  # two values in turn, so that none is compiled already
+    return kernel(X)
+
+
+def repeat(kernel, use):
     X = data(10)[0]
 
     def work():
         for _ in range(999):
-            kernel(X)
-        return kernel(X)
+            use(kernel, X)
+        return use(kernel, X)
 
     return work
 
 
-def few_points(name, ours, theirs):
-    both = {"skgeorge": partial(repeat, ours), "scikit-learn": partial(repeat, theirs)}
+def few_points(name, ours, theirs, use=lambda kernel, X: kernel(X)):
+    both = {
+        "skgeorge": partial(repeat, ours, use),
+        "scikit-learn": partial(repeat, theirs, use),
+    }
     return Case(f"kernel, 1,000 calls on 10 points, {name}", both, close(1e-12))
 
 
+PAIR = kernels.ExpSquaredKernel(4.0), sk.RBF(2.0)
 CASES = [
-    few_points("one kernel", kernels.ExpSquaredKernel(4.0), sk.RBF(2.0)),
+    few_points("one kernel", *PAIR),
+    few_points("two arguments", *PAIR, lambda kernel, X: kernel(X, X)),
+    few_points("diag", *PAIR, lambda kernel, X: kernel.diag(X)),
+    few_points("a new theta each time", *PAIR, changed),
+    few_points("a constant", kernels.ConstantKernel(0.0), sk.ConstantKernel(1.0)),
     few_points(
         "amplitude x ARD + white",
         2.0 * kernels.Matern52Kernel(**ARD) + kernels.WhiteKernel(0.1),

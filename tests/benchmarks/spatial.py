@@ -217,7 +217,7 @@ CASES = [
         show_answers=True,
     ),
     Case(
-        "vecchia, auto in its own steps, n = 200000",
+        "vecchia, auto, beside one evaluation, n = 200000",
         {"step": partial(auto_step, 200_000), "fit": partial(auto_fit, 200_000)},
     ),
     Case(

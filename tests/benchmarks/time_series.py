@@ -176,7 +176,7 @@ CASES = [
         }.items()
     ),
     Case(
-        'series: a whole "auto" fit in its own steps, n=1,000,000',
+        'series: a whole "auto" fit, beside one evaluation, n=1,000,000',
         {
             "one step": partial(automatic_step, MILLION),
             "the fit": partial(automatic_fit, MILLION),
