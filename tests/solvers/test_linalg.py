@@ -22,6 +22,7 @@ def test_factor_inverse_and_seed(matrix):
     expected, lower = np.linalg.cholesky(matrix), with_poison(matrix)
     assert linalg.cholesky(lower)
     assert_allclose(lower, with_poison(expected), atol=1e-12)
+    assert_allclose(linalg.inverse_diagonal(lower), np.diag(np.linalg.inv(matrix)))
     inverse = lower.copy(order="F")
     linalg.invert(inverse)
     assert_allclose(inverse, with_poison(np.linalg.inv(expected)), atol=1e-12)
@@ -51,6 +52,8 @@ def test_decaying_matrix_gives_no_subnormals_and_keeps_its_small_entries(unit):
     expected = np.tril(r**gaps) * np.r_[1, np.full(n - 1, np.sqrt(1 - r**2))]
     assert_allclose(lower / unit, expected, rtol=1e-10, atol=2e-100)
     assert np.abs(lower[lower != 0]).min() >= 1e-101 * unit
+    precisions = np.r_[1, np.full(n - 2, 1 + r**2), 1] / (1 - r**2)
+    assert_allclose(linalg.inverse_diagonal(lower) * unit**2, precisions, rtol=1e-13)
     linalg.invert(lower)
     assert_allclose(lower * unit @ expected, np.eye(n), atol=1e-14)
     assert np.abs(lower[lower != 0]).min() >= 1e-101 / unit

@@ -31,6 +31,14 @@ def test_fit_holds_one_matrix(mean):
     assert 1 < peak_bytes(lambda: gp.fit(X, y)) / (8 * 1000**2) < 1.3
 
 
+def test_the_check_for_outliers_needs_no_second_matrix():
+    X, y, _ = problem(1500, d=8)
+    y[7] += 30
+    gp = GaussianProcessRegressor(KERNEL, max_iter=2)
+    with pytest.warns(UserWarning, match="gross outliers, in row 7"):
+        assert 1 < peak_bytes(lambda: gp.fit(X, y)) / (8 * 1500**2) < 1.3
+
+
 @pytest.mark.parametrize(("n", "m"), [(20, 1_000_000), (1000, 12_000)])
 def test_std_needs_little_beyond_its_output(n, m):
     gp = GaussianProcessRegressor(KERNEL, optimizer=None, mean="linear")

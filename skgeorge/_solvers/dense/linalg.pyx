@@ -14,6 +14,8 @@ from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
+import numpy as np
+
 cdef enum:
     LEAF = 32  # at most this many rows go to LAPACK's unblocked routines
     PANEL = 256  # at most this many are split off at a time
@@ -244,6 +246,28 @@ def invert(double[::1, :] lower not None):
     block.floor = NEGLIGIBLE / diagonal_range(n, block.data)[1]
     with nogil:
         invert_triangle(n, block)
+
+
+def inverse_diagonal(const double[::1, :] lower not None):
+    """Return the diagonal of inv(K), given its Cholesky factor, which it keeps.
+
+    It finds inv(lower) one panel of columns at a time, so it needs no second matrix.
+    """
+    cdef blas_int n = lower.shape[0], first
+    block, diagonal = view(lower, n, n), np.empty(n)
+    floor = NEGLIGIBLE / diagonal_range(n, block.data)[1]
+    whole = np.empty((n, min(n, <blas_int>PANEL)), order="F")
+    columns = Block(view(whole, n, whole.shape[1]).data, n, floor)
+    for first in range(0, n, PANEL):
+        height = n - first
+        width = min(height, <blas_int>PANEL)
+        panel = whole[:height, :width]  # above it, these columns are zero
+        panel.fill(0)
+        np.fill_diagonal(panel, 1)
+        with nogil:
+            solve_left("N", height, width, at(block, first, first), columns)
+        diagonal[first:first + width] = np.einsum("ij,ij->j", panel, panel)
+    return diagonal
 
 
 def gradient_seed(double[::1, :] lower not None, const double[::1, :] v, double weight):

@@ -109,11 +109,7 @@ class DenseSolver(Solver):
         return weights
 
     def inverse_diagonal(self) -> Array:
-        n = len(self.points)
-        require_room(n, n, "leave_one_out on the dense solver", OTHER_SOLVERS)
-        inverse = np.array(self.cholesky(), order="F")
-        linalg.invert(inverse)
-        return _squared_norms(inverse)
+        return linalg.inverse_diagonal(self._factor())
 
     def cholesky(self) -> Array:
         lower = self._factor()
