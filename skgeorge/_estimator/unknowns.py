@@ -1,5 +1,6 @@
 """What the training data could not show, so that a narrow band would mislead."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._engine.points import LevelNumbers
 from .._engine.program import Code
 from .._model.data import Observations
 from .._model.predictor import Predictor
+from .._support.arrays import Array
 from .._support.caller import warn
 from .rows import Rows
 
@@ -21,10 +23,14 @@ def find(
         return {"flat": True}
     if not chosen:
         return {}
-    read = code.columns_read()
-    unread = (j for j in range(X.shape[1]) if j not in read)
-    ignored = {j: X[0, j] for j in unread if (X[:, j] == X[0, j]).all()}
+    ignored = constant_columns(X, code.columns_read())
     return {"columns": ignored} if ignored else {}
+
+
+def constant_columns(X: Array, skipped: Container[int] = ()) -> dict[int, float]:
+    """Return each such column's value, by its number."""
+    columns = (j for j in range(X.shape[1]) if j not in skipped)
+    return {j: X[0, j] for j in columns if (X[:, j] == X[0, j]).all()}
 
 
 def report(unknowns: dict[str, Any], rows: Rows, names: Any) -> None:

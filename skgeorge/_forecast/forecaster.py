@@ -209,7 +209,7 @@ class GaussianProcessForecaster(Predictions, RegressorMixin, BaseEstimator):
                 )
         if uncertainty:
             fitted, y, _ = record["observations"]
-            constant = {j: x[0] for j, x in enumerate(fitted.T) if (x == x[0]).all()}
+            constant = unknowns.constant_columns(fitted)
             found = {"flat": (y == y[0]).all(), "columns": constant}
             unknowns.report(found, rows, record["names"])
         seasons = [Season(*x[1:]) for x in record["seasons"]]
